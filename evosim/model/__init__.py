@@ -1,0 +1,1 @@
+"""Models: expressions, validation, readers and the built-in files."""

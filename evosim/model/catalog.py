@@ -1,0 +1,29 @@
+"""Finding a model by its built-in name or its path."""
+
+import os
+from pathlib import Path
+
+from evosim._files import PathLike
+from evosim.errors import ModelError, UsageError, unknown
+from evosim.model.model import Model, from_text
+from evosim.model.reader import read_text
+from evosim.model.schema import located
+
+_BUILTIN = Path(__file__).parent / "builtin"
+
+
+def models() -> list[str]:
+    """The names of the built-in models."""
+    return sorted(path.stem for path in _BUILTIN.glob("*.toml"))
+
+
+def load(model: PathLike, scenario: str | None = None) -> Model:
+    """Load a built-in model by name, or a model file by path, and apply a scenario."""
+    if not isinstance(model, str | os.PathLike):
+        raise UsageError(f"load takes a built-in name or a path, not {type(model).__name__}.")
+    path = _BUILTIN / f"{model}.toml" if model in models() else Path(model).expanduser()
+    if not os.path.exists(path) and not path.suffix and len(path.parts) == 1:
+        files = [file.name for file in Path().glob("*.toml")]
+        raise ModelError(unknown("model", str(model), models() + files))
+    with located(str(model)):
+        return from_text(read_text(path), path.stem, scenario)

@@ -1,0 +1,81 @@
+"""What a model file says, once validated."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from evosim._arguments import as_finite
+from evosim.errors import ModelError
+from evosim.model.expressions import Expression
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A parameter or a population, with its default value."""
+
+    value: float
+    low: float = -math.inf
+    high: float = math.inf
+    description: str = ""
+
+    def checked(self, name: str, value: object) -> float:
+        number = as_finite(value)
+        if number is None:
+            raise ModelError(f"{name} must be a finite number, not {value!r}.")
+        if number < 0 and (self.low, self.high) == (0, math.inf):
+            raise ModelError(f"{name} = {value} cannot be negative.")
+        if not self.low <= number <= self.high:
+            raise ModelError(f"{name} = {value} is outside its range [{self.low:g}, {self.high:g}].")
+        return number
+
+
+@dataclass(frozen=True)
+class Event:
+    rate: Expression
+    change: Mapping[str, int]
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Settings:
+    size: float = 1.0
+    t_end: float | None = None
+    ceiling: float | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    values: Mapping[str, float]
+    settings: Settings
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Definition:
+    description: str
+    citation: str
+    settings: Settings
+    parameters: Mapping[str, Quantity]
+    populations: Mapping[str, Quantity]
+    derived: Mapping[str, Expression]
+    derived_order: tuple[str, ...]  # each after those that it uses
+    events: Mapping[str, Event]
+    scenarios: Mapping[str, Scenario]
+    plotted: tuple[str, ...]
+
+    @property
+    def quantities(self) -> dict[str, Quantity]:
+        return {**self.parameters, **self.populations}
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns of a result."""
+        return [*self.populations, *self.derived]
+
+    def needed_by_rates(self) -> set[str]:
+        """The names that some rate uses, directly or through derived values."""
+        needed = set().union(*(event.rate.names for event in self.events.values()))
+        for name in reversed(self.derived_order):
+            if name in needed:
+                needed |= self.derived[name].names
+        return needed

@@ -1,0 +1,89 @@
+"""Expressions evaluated with numpy, for tables and messages. Kernels use generated code."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evosim.model.expressions import TIME, Name, Node, Number
+from evosim.model.model import Model
+
+Floats = NDArray[np.float64]
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "neg": np.negative,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "if": np.where,
+    "min": np.minimum,
+    "max": np.maximum,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "floor": np.floor,
+}
+
+
+def apply(operator: str, operands: list[Floats]) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.asarray(_OPERATIONS[operator](*operands), dtype=np.float64)
+
+
+def evaluate(tree: Node, values: Mapping[str, ArrayLike]) -> Floats:
+    if isinstance(tree, Number):
+        return np.asarray(tree.value)
+    if isinstance(tree, Name):
+        return np.asarray(values[tree.name], dtype=np.float64)
+    return apply(tree.operator, [evaluate(operand, values) for operand in tree.operands])
+
+
+def _scope(model: Model, densities: Floats, time: ArrayLike) -> dict[str, ArrayLike]:
+    scope: dict[str, ArrayLike] = {TIME: time, **model.parameters}
+    scope.update(zip(model.populations, np.moveaxis(densities, -1, 0), strict=True))
+    for name in model._definition.derived_order:
+        scope[name] = evaluate(model._definition.derived[name].tree, scope)
+    return scope
+
+
+def variables(model: Model, densities: Floats, time: ArrayLike) -> dict[str, Floats]:
+    """Populations and derived values, for states along the last axis. A NaN state gives NaN."""
+    scope = _scope(model, densities, time)
+    missing = np.isnan(densities[..., 0])
+    return {name: np.where(missing, np.nan, scope[name]) for name in model._definition.variables}
+
+
+def event_rates(model: Model, densities: Floats) -> dict[str, Floats]:
+    """Each rate as written, whether or not the event could fire."""
+    scope = _scope(model, densities, 0.0)
+    return {
+        name: np.broadcast_to(evaluate(event.rate.tree, scope), densities.shape[:-1])
+        for name, event in model._definition.events.items()
+    }
+
+
+def change_matrix(model: Model) -> Floats:
+    """What each event (a row) adds to each population (a column)."""
+    events = model._definition.events.values()
+    return np.array([[e.change.get(p, 0) for p in model.populations] for e in events], dtype=float)
+
+
+def describe_state(model: Model, densities: Floats) -> str:
+    pairs = zip(model.populations, densities, strict=True)
+    return ", ".join(f"{name} = {density:.6g}" for name, density in pairs)

@@ -1,0 +1,57 @@
+"""The expression tree. Comparisons and logic give 1 or 0, and any non-zero value is true."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+TIME = "t"
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+UNARY_FUNCTIONS = ("abs", "exp", "log", "sqrt", "sin", "cos", "tanh", "floor")
+FUNCTIONS = ("min", "max", *UNARY_FUNCTIONS)
+KEYWORDS = ("and", "or", "not", "if", "else")
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Apply:
+    """An operator or a function. "neg" is the unary minus; "if" takes (condition, yes, no)."""
+
+    operator: str
+    operands: tuple["Node", ...]
+
+
+Node = Number | Name | Apply
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    tree: Node
+
+    @property
+    def names(self) -> set[str]:
+        return {node.name for node, _ in walk(self.tree) if isinstance(node, Name)}
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return repr(self.text)
+
+
+def walk(tree: Node) -> Iterator[tuple[Node, int]]:
+    """Every node with its depth, without recursion."""
+    pending = [(tree, 1)]
+    while pending:
+        node, depth = pending.pop()
+        yield node, depth
+        if isinstance(node, Apply):
+            pending.extend((operand, depth + 1) for operand in node.operands)

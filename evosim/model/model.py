@@ -1,0 +1,142 @@
+"""The Model: a definition together with one choice of values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any
+
+from evosim.errors import ModelError, UsageError, unknown
+from evosim.model.definition import Definition, Settings
+from evosim.model.reader import parse_toml, to_toml
+from evosim.model.schema import checked_values, located, validate
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """An immutable model. Make one with `evosim.load` or `Model.from_dict`.
+
+    Attributes:
+        name: the built-in name, or the file's name without its suffix.
+        scenario: the scenario that was applied, if any.
+        source: the model file's text, before any scenario or `with_values`.
+    """
+
+    name: str
+    scenario: str | None
+    source: str
+    _definition: Definition
+    _values: Mapping[str, float]
+    _settings: Settings
+
+    @classmethod
+    def from_dict(
+        cls, document: Mapping[str, Any], *, scenario: str | None = None, name: str = "model"
+    ) -> "Model":
+        """Build a model from the structure of a model file."""
+        definition = validate(document)
+        return _assemble(definition, to_toml(document), str(name), scenario)
+
+    def with_values(self, /, **values: float) -> "Model":
+        """A copy with other parameters or initial densities."""
+        with located(self.name):
+            for name in values:
+                if name in self._definition.derived:
+                    formula = self._definition.derived[name]
+                    raise ModelError(f"{name} is derived ({formula}) and cannot be set.")
+            checked = checked_values(values, self._definition.quantities)
+        return replace(self, _values={**self._values, **checked})
+
+    @property
+    def description(self) -> str:
+        return self._definition.description
+
+    @property
+    def citation(self) -> str:
+        return self._definition.citation
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of each parameter."""
+        return MappingProxyType({name: self._values[name] for name in self._definition.parameters})
+
+    @property
+    def populations(self) -> Mapping[str, float]:
+        """The initial density of each population."""
+        return MappingProxyType({name: self._values[name] for name in self._definition.populations})
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        """The names of the derived values."""
+        return tuple(self._definition.derived)
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The names of the events."""
+        return tuple(self._definition.events)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """The names of the scenarios."""
+        return tuple(self._definition.scenarios)
+
+    @property
+    def size(self) -> float:
+        """Individuals per unit of density."""
+        return self._settings.size
+
+    @property
+    def t_end(self) -> float | None:
+        """The default horizon."""
+        return self._settings.t_end
+
+    @property
+    def ceiling(self) -> float | None:
+        """The density above which a population counts as escaped."""
+        return self._settings.ceiling
+
+    def __hash__(self) -> int:
+        return hash((self.source, self.scenario, tuple(self._values.values())))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model {label(self)}: populations {', '.join(self.populations)}; "
+            f"{len(self.events)} events; size {self.size:g}>"
+        )
+
+
+def from_text(source: str, name: str, scenario: str | None = None) -> Model:
+    return _assemble(validate(parse_toml(source)), source, name, scenario)
+
+
+def _assemble(definition: Definition, source: str, name: str, scenario: str | None) -> Model:
+    values, settings = _preset(definition, scenario)
+    return Model(name, scenario, source, definition, values, settings)
+
+
+def _preset(definition: Definition, scenario: str | None) -> tuple[dict[str, float], Settings]:
+    values = {name: quantity.value for name, quantity in definition.quantities.items()}
+    if scenario is None:
+        return values, definition.settings
+    if not isinstance(scenario, str) or scenario not in definition.scenarios:
+        raise ModelError(unknown("scenario", scenario, definition.scenarios))
+    chosen = definition.scenarios[scenario]
+    return {**values, **chosen.values}, chosen.settings
+
+
+def label(model: Model) -> str:
+    """The name, the scenario and the values that differ from it, for titles and reports."""
+    preset, _ = _preset(model._definition, model.scenario)
+    details = [f"{k} = {value:g}" for k, value in model._values.items() if value != preset[k]]
+    if len(details) > 4:
+        details[4:] = ["…"]
+    if model.scenario:
+        details.insert(0, model.scenario)
+    return f"{model.name} ({', '.join(details)})" if details else model.name
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise UsageError(
+            f"expected a Model, not {type(model).__name__}. "
+            "Get one from evosim.load or evosim.Model.from_dict."
+        )

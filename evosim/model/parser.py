@@ -1,0 +1,226 @@
+"""Text to expression tree, by precedence climbing.
+
+Python's own parser will not do: `lambda` must be a name, and `^` must bind as a power.
+"""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from functools import reduce
+from typing import Literal, NamedTuple, NoReturn
+
+from evosim.errors import ModelError, unknown
+from evosim.model.expressions import (
+    COMPARISONS,
+    FUNCTIONS,
+    KEYWORDS,
+    UNARY_FUNCTIONS,
+    Apply,
+    Expression,
+    Name,
+    Node,
+    Number,
+    walk,
+)
+
+# Both keep the recursive passes over a tree within Python's stack.
+MAX_NESTING = 100
+MAX_DEPTH = 300
+
+_NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),]")
+
+_CONDITIONAL, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 10)
+_BINDING = {
+    "if": _CONDITIONAL,
+    "or": _OR,
+    "and": _AND,
+    **dict.fromkeys(COMPARISONS, _COMPARISON),
+    **dict.fromkeys(("+", "-"), _SUM),
+    **dict.fromkeys(("*", "/"), _PRODUCT),
+    **dict.fromkeys(("^", "**"), _POWER),
+}
+_INSTEAD = {
+    "=": "==",
+    "&": "and",
+    "|": "or",
+    "!": "not",
+    "−": "-",
+    "–": "-",
+    "×": "*",
+    "·": "*",
+    "²": "^2",
+    **dict.fromkeys("[{", "("),
+}
+
+
+class _Token(NamedTuple):
+    kind: Literal["number", "name", "symbol", "end"]
+    text: str
+    start: int
+
+
+def parse(text: str, names: Collection[str]) -> Expression:
+    """Parse `text`, which may use only `names` and the language's own words."""
+    text = " ".join(text.split())
+    tree = _Parser(text, names).whole()
+    if max(depth for _, depth in walk(tree)) > MAX_DEPTH:
+        raise ModelError(
+            f"the expression chains more than {MAX_DEPTH} operations. Move parts to [derived]."
+        )
+    return Expression(text, tree)
+
+
+def _fail(message: str, text: str, token: _Token) -> NoReturn:
+    first = max(0, token.start - 60)
+    excerpt = text[first : token.start + 60]
+    marker = " " * (token.start - first) + "^" * min(max(1, len(token.text)), 60)
+    raise ModelError(f"{message}\n    {excerpt}\n    {marker}")
+
+
+def _continues_name(character: str) -> bool:
+    # Unicode lets the middle dot continue a name, but in an equation it is a product.
+    return character != "·" and f"_{character}".isidentifier()
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    position = 0
+    while position < len(text):
+        character = text[position]
+        if character == " ":
+            position += 1
+            continue
+        if match := _NUMBER.match(text, position):
+            token = _Token("number", match.group(), position)
+        elif match := _SYMBOL.match(text, position):
+            token = _Token("symbol", match.group(), position)
+        elif character.isidentifier():
+            end = position + 1
+            while end < len(text) and _continues_name(text[end]):
+                end += 1
+            word = text[position:end]
+            token = _Token("symbol" if word in KEYWORDS else "name", word, position)
+        else:
+            advice = f" Write {_INSTEAD[character]!r}." if character in _INSTEAD else ""
+            message = f"{character!r} is not allowed in an expression.{advice}"
+            _fail(message, text, _Token("symbol", character, position))
+        yield token
+        position += len(token.text)
+    yield _Token("end", "", position)
+
+
+class _Parser:
+    def __init__(self, text: str, names: Collection[str]) -> None:
+        self._text = text
+        self._names = names
+        self._tokens = _tokens(text)
+        self._next = next(self._tokens)
+        self._nesting = 0
+
+    def whole(self) -> Node:
+        tree = self._expression(_CONDITIONAL)
+        self._expect("")
+        return tree
+
+    def _take(self) -> _Token:
+        token = self._next
+        self._next = next(self._tokens, token)
+        return token
+
+    def _expect(self, text: str) -> None:
+        found = self._next
+        if found.text == text:
+            self._take()
+        elif found.kind in ("number", "name") or found.text == "(":
+            self._fail(f"an operator is missing before {found.text!r}. Products need a '*'.", found)
+        elif text:
+            self._fail(f"expected {text!r}.", found)
+        else:
+            self._fail(f"unexpected {found.text!r}.", found)
+
+    def _fail(self, message: str, token: _Token) -> NoReturn:
+        _fail(message, self._text, token)
+
+    def _expression(self, loosest: int) -> Node:
+        """Read on while operators bind at least as tightly as `loosest`."""
+        self._nesting += 1
+        if self._nesting > MAX_NESTING:
+            self._fail(f"the expression nests more than {MAX_NESTING} deep.", self._next)
+        left = self._operand()
+        while (binding := _BINDING.get(self._next.text, 0)) >= loosest:
+            if binding == _COMPARISON:
+                left = self._comparisons(left)
+                continue
+            operator = self._take().text
+            if binding == _CONDITIONAL:
+                condition = self._expression(_OR)
+                self._expect("else")
+                left = Apply("if", (condition, left, self._expression(_CONDITIONAL)))
+            elif binding == _POWER:
+                left = Apply("^", (left, self._expression(_SIGN)))
+            else:
+                left = Apply(operator, (left, self._expression(binding + 1)))
+        self._nesting -= 1
+        return left
+
+    def _comparisons(self, left: Node) -> Node:
+        """`a < b < c` means `a < b and b < c`."""
+        links: list[Node] = []
+        while self._next.text in COMPARISONS:
+            operator = self._take().text
+            right = self._expression(_SUM)
+            links.append(Apply(operator, (left, right)))
+            left = right
+        return _fold("and", links)
+
+    def _operand(self) -> Node:
+        token = self._take()
+        if token.kind == "number":
+            if not math.isfinite(float(token.text)):
+                self._fail("the number is too large.", token)
+            return Number(float(token.text))
+        if token.kind == "name":
+            return self._call(token) if self._next.text == "(" else self._name(token)
+        if token.text == "(":
+            inner = self._expression(_CONDITIONAL)
+            self._expect(")")
+            return inner
+        if token.text == "+":
+            return self._expression(_SIGN)
+        if token.text == "-":
+            return Apply("neg", (self._expression(_SIGN),))
+        if token.text == "not":
+            return Apply("not", (self._expression(_NOT),))
+        found = repr(token.text) if token.text else "the end of the expression"
+        self._fail(f"expected a number, a name or '(', but found {found}.", token)
+
+    def _name(self, token: _Token) -> Node:
+        if token.text in FUNCTIONS:
+            self._fail(f"{token.text} is a function: write {token.text}(...).", token)
+        if token.text not in self._names:
+            self._fail(unknown("name", token.text, self._names), token)
+        return Name(token.text)
+
+    def _call(self, token: _Token) -> Node:
+        function = token.text
+        if function in self._names:
+            self._fail(f"{function} is not a function. For a product write {function}*(...).", token)
+        if function not in FUNCTIONS:
+            self._fail(unknown("function", function, FUNCTIONS), token)
+        self._expect("(")
+        arguments = [self._expression(_CONDITIONAL)]
+        while self._next.text == ",":
+            self._take()
+            arguments.append(self._expression(_CONDITIONAL))
+        self._expect(")")
+        if function in UNARY_FUNCTIONS:
+            if len(arguments) != 1:
+                self._fail(f"{function} takes one argument, not {len(arguments)}.", token)
+            return Apply(function, tuple(arguments))
+        if len(arguments) < 2:
+            self._fail(f"{function} takes two or more arguments.", token)
+        return _fold(function, arguments)
+
+
+def _fold(operator: str, operands: list[Node]) -> Node:
+    return reduce(lambda left, right: Apply(operator, (left, right)), operands)
