@@ -1,0 +1,1 @@
+"""From a model to Python source to a cached numba module."""

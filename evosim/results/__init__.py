@@ -1,0 +1,1 @@
+"""Results: tables, provenance and storage."""

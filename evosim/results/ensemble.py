@@ -1,0 +1,49 @@
+"""The raw arrays of an ensemble, as the engines fill them."""
+
+import os
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evosim.errors import UsageError
+from evosim.model.evaluate import Floats
+from evosim.model.model import Model
+
+STATUSES = ("completed", "escaped")
+
+
+class Ensemble(NamedTuple):
+    """The first axis of each array is the replicate."""
+
+    counts: Floats  # then time, then population; NaN after an escape
+    status: NDArray[np.int8]  # an index into STATUSES
+    end_time: Floats
+    extinction_time: Floats  # then population; NaN if alive at the end
+    fired: NDArray[np.int64]  # then event
+
+
+def empty_ensemble(model: Model, replicates: int, times: Floats) -> Ensemble:
+    populations, events = len(model.populations), len(model.events)
+    needed = 8 * replicates * ((len(times) + 1) * populations + events + 3)
+    if needed <= _physical_memory():
+        with suppress(MemoryError):
+            return Ensemble(
+                counts=np.full((replicates, len(times), populations), np.nan),
+                status=np.zeros(replicates, np.int8),
+                end_time=np.full(replicates, times[-1]),
+                extinction_time=np.full((replicates, populations), np.nan),
+                fired=np.zeros((replicates, events), np.int64),
+            )
+    raise UsageError(
+        f"{replicates:,} replicates at {len(times):,} times need {needed // 10**9:,} GB, more "
+        "than this machine has. Ask for fewer replicates or points."
+    )
+
+
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        return 2**50

@@ -1,0 +1,31 @@
+"""What is kept beside the numbers, so that a result can be traced and run again."""
+
+import functools
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+
+from evosim._version import __version__
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    tolerance: float | None = None
+    dt: float | None = None
+
+    def __str__(self) -> str:
+        if self.name == "exact":
+            return "exact"
+        step = f"dt = {self.dt:g}" if self.dt else f"tolerance {self.tolerance:g}"
+        return f"tau-leaping, {step}"
+
+
+@functools.cache
+def current_versions() -> dict[str, str]:
+    return {
+        "evosim": __version__,
+        "python": platform.python_version(),
+        **{package: metadata.version(package) for package in ("numpy", "numba", "llvmlite")},
+        "machine": platform.machine(),
+    }

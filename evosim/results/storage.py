@@ -1,0 +1,100 @@
+"""Runs in a Parquet file. docs/results.md describes the format."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from evosim._files import PathLike, replacing
+from evosim.errors import StorageError, UsageError
+from evosim.model.evaluate import Floats
+from evosim.model.model import Model, from_text
+from evosim.results.ensemble import STATUSES, Ensemble
+
+FORMAT_VERSION = 1
+_METADATA_KEY = b"evosim"
+# A column rather than metadata, which readers cap in size. No model's name can contain a dot.
+_OUTCOME = "evosim.outcome"
+
+
+def write_runs(
+    path: PathLike, frame: pd.DataFrame, record: dict[str, Any], model: Model, ensemble: Ensemble
+) -> None:
+    if Path(path).suffix.lower() == ".csv":
+        raise UsageError("save writes Parquet. For CSV, use runs.to_frame().to_csv(path).")
+    replicates, points, _ = ensemble.counts.shape
+    rows = np.arange(replicates * points)
+    last_rows_only = pa.array(rows // points, mask=rows % points != points - 1)
+    table = pa.table(
+        {name: frame[name].to_numpy() for name in frame.columns}
+        | {_OUTCOME: _outcomes(model, ensemble).take(last_rows_only)},
+        metadata={_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION, **record})},
+    )
+    with replacing(path) as scratch:
+        pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)
+
+
+def _outcomes(model: Model, ensemble: Ensemble) -> Any:
+    def by_name(names: Any, values: Any) -> Any:
+        return pa.StructArray.from_arrays(list(np.ascontiguousarray(values.T)), list(names))
+
+    fields = {
+        "status": pa.array(STATUSES).take(ensemble.status),
+        "end_time": pa.array(ensemble.end_time),
+        "extinction_time": by_name(model.populations, ensemble.extinction_time),
+        "fired": by_name(model.events, ensemble.fired),
+    }
+    return pa.StructArray.from_arrays(list(fields.values()), list(fields))
+
+
+def read_runs(path: PathLike) -> tuple[dict[str, Any], Model, Floats, Ensemble]:
+    try:
+        with Path(path).expanduser().open("rb") as handle:
+            file = pq.ParquetFile(handle, page_checksum_verification=True)
+            record = _record(path, file.schema_arrow.metadata or {})
+            model = from_text(record["source"], record["model"], record["scenario"])
+            model = model.with_values(**record["values"])
+            return record, model, *_arrays(file.read(), record, model)
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise StorageError(f"cannot read {path}: {error.strerror}.") from None
+    except (OSError, pa.ArrowException, KeyError, ValueError, TypeError) as error:
+        raise StorageError(f"{path} is damaged, or not a Parquet file of runs: {error}") from error
+
+
+def _record(path: PathLike, metadata: dict[bytes, bytes]) -> dict[str, Any]:
+    if _METADATA_KEY not in metadata:
+        raise StorageError(f"{path} holds no evosim runs. Open a plain table with pandas.")
+    record: dict[str, Any] = json.loads(metadata[_METADATA_KEY])
+    if record["format_version"] > FORMAT_VERSION:
+        raise StorageError(
+            f"{path} has format version {record['format_version']}, but this evosim reads only up "
+            f"to {FORMAT_VERSION}. Upgrade evosim."
+        )
+    return record
+
+
+def _arrays(table: Any, record: dict[str, Any], model: Model) -> tuple[Floats, Ensemble]:
+    def by_replicate(name: str) -> Any:
+        return table[name].to_numpy().reshape(record["replicates"], -1)
+
+    def stacked(struct: Any, names: Any) -> Any:
+        return np.stack([struct.field(name).to_numpy() for name in names], axis=1)
+
+    times, replicate = by_replicate("time"), by_replicate("replicate")
+    outcomes = table[_OUTCOME].drop_null().combine_chunks()
+    in_order = (times == times[0]).all() and (replicate.T == np.arange(len(times))).all()
+    if not in_order or len(outcomes) != len(times):
+        raise ValueError("rows were removed or reordered")
+    densities = np.stack([by_replicate(name) for name in model.populations], axis=-1)
+    statuses = outcomes.field("status").to_pylist()
+    return times[0].copy(), Ensemble(
+        counts=np.rint(densities * record["size"]),  # exact, since counts are far below 2^53
+        status=np.array([STATUSES.index(status) for status in statuses], dtype=np.int8),
+        end_time=outcomes.field("end_time").to_numpy(),
+        extinction_time=stacked(outcomes.field("extinction_time"), model.populations),
+        fired=stacked(outcomes.field("fired"), model.events),
+    )

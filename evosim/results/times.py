@@ -1,0 +1,43 @@
+"""The times at which results are recorded."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evosim._arguments import positive_number, whole_number
+from evosim.errors import UsageError
+from evosim.model.evaluate import Floats
+from evosim.model.model import Model
+
+DEFAULT_POINTS = 101
+MAX_POINTS = 10**8
+
+
+def output_times(
+    model: Model, t_end: float | None, points: int | None, times: ArrayLike | None
+) -> Floats:
+    if times is not None:
+        if t_end is not None or points is not None:
+            raise UsageError("give either times, or t_end and points, not both.")
+        return _listed(times)
+    if t_end is None and model.t_end is None:
+        raise UsageError(f"{model.name} has no default horizon: give t_end.")
+    horizon = positive_number("t_end", model.t_end if t_end is None else t_end)
+    count = DEFAULT_POINTS if points is None else whole_number("points", points, minimum=2)
+    if count > MAX_POINTS:
+        raise UsageError(f"points must be at most {MAX_POINTS:,}, not {count:,}.")
+    # Dividing last gives 0.3 where linspace gives 0.30000000000000004, so `time == 0.3` finds it.
+    grid = np.arange(count, dtype=float) * horizon / (count - 1)
+    grid[-1] = horizon
+    return grid
+
+
+def _listed(times: ArrayLike) -> Floats:
+    try:
+        grid = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError, OverflowError):
+        raise UsageError(f"times must be a list of numbers, not {times!r}.") from None
+    if grid.ndim != 1 or not grid.size:
+        raise UsageError("times must be a flat list of at least one number.")
+    if not np.isfinite(grid).all() or grid[0] < 0 or (np.diff(grid) <= 0).any():
+        raise UsageError("times must be finite, not negative, and strictly increasing.")
+    return grid

@@ -1,0 +1,1 @@
+"""The stochastic engines: exact simulation and tau-leaping."""

@@ -1,0 +1,68 @@
+"""What all workers of one ensemble share: its inputs, its queue and its outputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evosim.codegen.primitives import kernel, take_ticket
+from evosim.codegen.random import Words
+from evosim.model.evaluate import Floats
+from evosim.results.ensemble import Ensemble
+
+Integers = NDArray[np.int64]
+
+# A replicate's status: the first two index results.ensemble.STATUSES.
+COMPLETED, ESCAPED, FAILED = 0, 1, 2
+
+# What a driver returns.
+UNFINISHED, FINISHED = 0, 1
+
+NO_REPLICATE = -1
+
+
+class Job(NamedTuple):
+    kernels: tuple[int, ...]  # the addresses of the model's generated functions
+    constants: Floats
+    size: float
+    ceiling: float  # in individuals
+    initial: Floats
+    times: Floats
+    key: Words
+    first_replicate: int
+    queue: Integers  # one number: how many replicates have been handed out
+    recorded: Integers  # by replicate: how many output times are behind it
+    out: Ensemble
+
+
+@kernel
+def next_replicate(job: Job) -> int:
+    replicate: int = take_ticket(job.queue)
+    return replicate if replicate < len(job.recorded) else NO_REPLICATE
+
+
+@kernel
+def record(job: Job, replicate: int, state: Floats, start: int, stride: int) -> None:
+    """Store the counts `state[start::stride]` for the replicate's next output time."""
+    point = job.recorded[replicate]
+    for population in range(len(job.initial)):
+        job.out.counts[replicate, point, population] = state[start + population * stride]
+    job.recorded[replicate] = point + 1
+
+
+@kernel
+def end_early(
+    job: Job, replicate: int, time: float, state: Floats, start: int, stride: int
+) -> None:
+    """End a replicate that passed the ceiling or met a bad rate."""
+    job.out.status[replicate] = FAILED
+    job.out.end_time[replicate] = time
+    for population in range(len(job.initial)):
+        if state[start + population * stride] > job.ceiling:
+            job.out.status[replicate] = ESCAPED
+    if job.out.status[replicate] == FAILED:
+        # Leave the state where the error message can find it, and start no more replicates.
+        job.recorded[replicate] = 0
+        record(job, replicate, state, start, stride)
+        job.queue[0] = len(job.recorded)
+    job.recorded[replicate] = len(job.times)

@@ -1,0 +1,104 @@
+"""The memory of one leaping worker."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evosim.codegen.lanes import LANES
+from evosim.codegen.primitives import call_address, inline_kernel
+from evosim.codegen.program import Program
+from evosim.model.evaluate import Floats
+from evosim.stochastic.job import NO_REPLICATE, Integers, Job
+
+Flags = NDArray[np.bool_]
+
+# Where a replicate stands. It is kept in memory so that a driver can return at any event.
+_CURSOR = np.dtype(
+    [
+        ("replicate", np.int64),
+        ("phase", np.int64),
+        ("time", np.float64),
+        ("step_start", np.float64),
+        ("step_end", np.float64),
+        ("burst", np.int64),  # the length of the latest run of exact events
+        ("burst_left", np.int64),
+    ]
+)
+
+
+class Workspace(NamedTuple):
+    tolerance: float
+    dt: float  # 0 for adaptive steps
+    # Event j adds amount[e] to population[e], for e from first_entry[j] up to first_entry[j + 1].
+    first_entry: Integers
+    population: Integers
+    amount: Floats
+    rare_below: Floats  # by population
+    is_floor: Flags  # by switch
+    # The replicate in hand.
+    cursor: NDArray[Any]
+    stream: Floats  # the generator's rows of a set of lanes, of which only the first is used
+    counts: Floats
+    rates: Floats  # at `counts`: by event, then the value of each switch
+    emptied_at: Floats
+    leaped: Flags  # by event, in this step
+    # Scratch for a leap.
+    trial_counts: Floats
+    trial_rates: Floats
+    trial_fired: Floats
+    # Scratch for choosing a step.
+    rare: Flags
+    drift: Floats
+    variance: Floats
+    slopes: Floats  # [k, j]: the change of rates[j] when population k gains an individual
+    jacobian: Floats
+    vectors: Floats
+
+
+# Below this many individuals, per individual that one event removes, a population is rare.
+RARE = 32
+
+
+def workspace(program: Program, tolerance: float, dt: float | None) -> Workspace:
+    change = np.array(program.changes, dtype=float)
+    events, populations = change.shape
+    outputs = events + len(program.switches)
+    event_of_entry, population = np.nonzero(change)
+    cursor = np.zeros(1, _CURSOR)
+    cursor["replicate"] = NO_REPLICATE
+    return Workspace(
+        tolerance=tolerance,
+        dt=dt or 0.0,
+        first_entry=np.searchsorted(event_of_entry, np.arange(events + 1)),
+        population=population.copy(),
+        amount=change[event_of_entry, population],
+        rare_below=RARE * np.maximum(1.0, -change.min(axis=0)),
+        is_floor=np.array([switch.is_floor for switch in program.switches], dtype=bool),
+        cursor=cursor,
+        stream=np.zeros(4 * LANES),
+        counts=np.zeros(populations),
+        rates=np.zeros(outputs),
+        emptied_at=np.zeros(populations),
+        leaped=np.zeros(events, bool),
+        trial_counts=np.zeros(populations),
+        trial_rates=np.zeros(outputs),
+        trial_fired=np.zeros(events),
+        rare=np.zeros(populations, bool),
+        drift=np.zeros(populations),
+        variance=np.zeros(populations),
+        slopes=np.zeros((populations, outputs)),
+        jacobian=np.zeros((populations, populations)),
+        vectors=np.zeros((5, populations)),
+    )
+
+
+@inline_kernel
+def evaluate_rates(job: Job, counts: Floats, rates: Floats, events: int) -> bool:
+    """Fill in `rates`, and return whether all are finite and not negative."""
+    call_address(job.kernels[0], (counts, job.constants, job.size, rates))
+    total, negative = 0.0, False
+    for event in range(events):
+        total += rates[event]
+        negative |= rates[event] < 0
+    return total < np.inf and not negative

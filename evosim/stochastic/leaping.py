@@ -1,0 +1,191 @@
+"""The driver of tau-leaping.
+
+A step is a Strang splitting: the events of rare populations fire exactly for half the step, all
+others leap over the whole of it, and the rare ones finish the second half. The leap is the
+θ-trapezoidal scheme of Anderson and Koyama (2012) with θ = 1/2. Both are of weak second order.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from evosim.codegen.lanes import draw_uniform, seed_lane
+from evosim.codegen.primitives import inline_kernel, kernel, pasted_kernel
+from evosim.codegen.samplers import exponential, poisson
+from evosim.stochastic.job import (
+    FINISHED,
+    NO_REPLICATE,
+    UNFINISHED,
+    Job,
+    end_early,
+    next_replicate,
+    record,
+)
+from evosim.stochastic.leap_planning import plan_step
+from evosim.stochastic.leap_workspace import Workspace, evaluate_rates
+
+# Phases. BURST: all events exact, where no leap pays. REPLAY: a failed leap's events, exactly.
+PLAN, BURST, FIRST_HALF, LEAP, REPLAY, SECOND_HALF, OVER = range(7)
+
+# Bursts double in length while no leap pays, so that planning stays a small part of the work.
+_SHORTEST_BURST, _LONGEST_BURST = 8, 256  # events per population
+
+
+@kernel
+def drive(job: Job, work: Workspace, budget: int) -> int:
+    """Simulate for at most `budget` phases and exact events."""
+    cursor = work.cursor[0]
+    for _ in range(budget):
+        if cursor.replicate == NO_REPLICATE:
+            cursor.replicate = next_replicate(job)
+            if cursor.replicate == NO_REPLICATE:
+                return FINISHED
+            _start(job, work, cursor)
+        elif cursor.phase == PLAN:
+            _plan(job, work, cursor)
+        elif cursor.phase == LEAP:
+            _leap(job, work, cursor)
+        elif cursor.phase == OVER:
+            _finish(job, work, cursor)
+        else:
+            _exact_event(job, work, cursor)
+    return UNFINISHED
+
+
+@inline_kernel
+def _start(job: Job, work: Workspace, cursor: Any) -> None:
+    seed_lane(work.stream, 0, job.key, job.first_replicate + cursor.replicate)
+    for i in range(len(work.counts)):
+        work.counts[i] = job.initial[i]
+        work.emptied_at[i] = 0.0
+    cursor.time, cursor.burst, cursor.phase = 0.0, 0, PLAN
+    if not evaluate_rates(job, work.counts, work.rates, len(work.leaped)):
+        _end_early(job, work, cursor)
+
+
+@inline_kernel
+def _end_early(job: Job, work: Workspace, cursor: Any) -> None:
+    end_early(job, cursor.replicate, cursor.time, work.counts, 0, 1)
+    cursor.phase = OVER
+
+
+@inline_kernel
+def _finish(job: Job, work: Workspace, cursor: Any) -> None:
+    for i in range(len(work.counts)):
+        if work.counts[i] == 0:
+            job.out.extinction_time[cursor.replicate, i] = work.emptied_at[i]
+    cursor.replicate = NO_REPLICATE
+
+
+@pasted_kernel
+def _plan(job: Job, work: Workspace, cursor: Any) -> None:
+    if job.times[job.recorded[cursor.replicate]] <= cursor.time:
+        record(job, cursor.replicate, work.counts, 0, 1)
+        if job.recorded[cursor.replicate] == len(job.times):
+            cursor.phase = OVER
+        return
+    stop = job.times[job.recorded[cursor.replicate]]
+    remaining = stop - cursor.time
+    step = plan_step(job, work, remaining)
+    cursor.step_start = cursor.time
+    if step > 0:
+        cursor.step_end = stop if step == remaining else cursor.time + step
+        cursor.burst, cursor.phase = 0, FIRST_HALF
+    else:
+        cursor.burst = min(max(2 * cursor.burst, _SHORTEST_BURST), _LONGEST_BURST)
+        cursor.burst_left = cursor.burst * len(work.counts)
+        cursor.step_end, cursor.phase = stop, BURST
+        for event in range(len(work.leaped)):
+            work.leaped[event] = False
+
+
+@inline_kernel
+def _midpoint(cursor: Any) -> float:
+    middle: float = 0.5 * (cursor.step_start + cursor.step_end)
+    return middle
+
+
+@inline_kernel
+def _exact_event(job: Job, work: Workspace, cursor: Any) -> None:
+    """Fire the next exact event of this phase, or move on to the next phase."""
+    events, replaying = len(work.leaped), cursor.phase == REPLAY
+    total = 0.0
+    for event in range(events):
+        if work.leaped[event] == replaying:
+            total += work.rates[event]
+    due = cursor.time + exponential(work.stream, 0) / total if total > 0 else np.inf
+    until = _midpoint(cursor) if cursor.phase == FIRST_HALF else cursor.step_end
+    if due > until:
+        if cursor.phase == FIRST_HALF:
+            cursor.phase = LEAP
+        elif replaying:
+            cursor.time, cursor.phase = _midpoint(cursor), SECOND_HALF
+        else:
+            cursor.time, cursor.phase = until, PLAN
+        return
+
+    pick, running, chosen = draw_uniform(work.stream, 0) * total, 0.0, 0
+    for event in range(events - 1):
+        if work.leaped[event] == replaying:
+            running += work.rates[event]
+        chosen += pick >= running
+    cursor.time = due
+    job.out.fired[cursor.replicate, chosen] += 1
+    escaped = False
+    for entry in range(work.first_entry[chosen], work.first_entry[chosen + 1]):
+        i = work.population[entry]
+        work.counts[i] += work.amount[entry]
+        work.emptied_at[i] = due  # read only if no later event changes it and it is zero
+        escaped |= work.counts[i] > job.ceiling
+    if escaped or not evaluate_rates(job, work.counts, work.rates, events):
+        _end_early(job, work, cursor)
+    elif cursor.phase == BURST:
+        cursor.burst_left -= 1
+        if cursor.burst_left == 0:
+            cursor.phase = PLAN
+
+
+@pasted_kernel
+def _leap(job: Job, work: Workspace, cursor: Any) -> None:
+    if not _try_leap(job, work, 0.5 * (cursor.step_end - cursor.step_start)):
+        # The plan makes this very unlikely. Exact events then decide what really happens.
+        cursor.time, cursor.phase = cursor.step_start, REPLAY
+        return
+    for event in range(len(work.leaped)):
+        job.out.fired[cursor.replicate, event] += work.trial_fired[event]
+    for output in range(len(work.rates)):
+        work.rates[output] = work.trial_rates[output]
+    escaped = False
+    for i in range(len(work.counts)):
+        work.counts[i] = work.trial_counts[i]
+        escaped |= work.counts[i] > job.ceiling
+    cursor.time, cursor.phase = _midpoint(cursor), SECOND_HALF
+    if escaped:
+        cursor.time = cursor.step_end
+        _end_early(job, work, cursor)
+
+
+@inline_kernel
+def _try_leap(job: Job, work: Workspace, half_step: float) -> bool:
+    """Leap the trial state. Returns False if a population ran out or a rate went bad."""
+    events = len(work.leaped)
+    for i in range(len(work.counts)):
+        work.trial_counts[i] = work.counts[i]
+    for event in range(events):
+        work.trial_rates[event] = work.rates[event]
+        work.trial_fired[event] = 0.0
+    for _ in range(2):
+        for event in range(events):
+            # The starting rate in the first stage; its extrapolation to the end in the second.
+            mean = (2 * work.trial_rates[event] - work.rates[event]) * half_step
+            if work.leaped[event] and mean > 0:
+                fired = poisson(work.stream, 0, min(mean, 1e18))  # past any ceiling, but finite
+                work.trial_fired[event] += fired
+                for entry in range(work.first_entry[event], work.first_entry[event + 1]):
+                    work.trial_counts[work.population[entry]] += fired * work.amount[entry]
+        for i in range(len(work.counts)):
+            if work.trial_counts[i] <= 0 and not work.rare[i]:
+                return False
+        if not evaluate_rates(job, work.trial_counts, work.trial_rates, events):
+            return False
+    return True
