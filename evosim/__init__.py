@@ -20,25 +20,31 @@ if TYPE_CHECKING:
     from evosim.deterministic.ode import ode
     from evosim.model.catalog import load, models
     from evosim.model.model import Model
+    from evosim.plots.phase import phase_plane
     from evosim.results.runs import Runs, read
     from evosim.stochastic.simulate import simulate
     from evosim.studies.comparison import Comparison, compare
+    from evosim.studies.convergence import Convergence, convergence
 
 # Imported on first use, so that `evosim --help` does not wait for numba and pandas.
 _HOMES = {
     "Comparison": "studies.comparison",
+    "Convergence": "studies.convergence",
     "Model": "model.model",
     "Runs": "results.runs",
     "compare": "studies.comparison",
+    "convergence": "studies.convergence",
     "load": "model.catalog",
     "models": "model.catalog",
     "ode": "deterministic.ode",
+    "phase_plane": "plots.phase",
     "read": "results.runs",
     "simulate": "stochastic.simulate",
 }
 
 __all__ = [
     "Comparison",
+    "Convergence",
     "EvosimError",
     "EvosimWarning",
     "Model",
@@ -49,9 +55,11 @@ __all__ = [
     "UsageError",
     "__version__",
     "compare",
+    "convergence",
     "load",
     "models",
     "ode",
+    "phase_plane",
     "read",
     "simulate",
 ]

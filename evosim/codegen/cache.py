@@ -40,7 +40,9 @@ def compiled_entry(source: str, *, warm_up: tuple[Any, ...] | None = None) -> An
             try:
                 _entries[digest] = _load(cache_directory(), name, source, warm_up)
             except (OSError, StorageError) as error:
-                warn(f"the kernel cache cannot be used ({error}); compiling for this process alone.")
+                warn(
+                    f"the kernel cache cannot be used ({error}); compiling for this process alone."
+                )
                 _entries[digest] = _load(_throwaway_directory(), name, source, warm_up)
         return _entries[digest]
 

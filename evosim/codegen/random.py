@@ -20,7 +20,7 @@ _LOG_2 = math.log(2)
 
 
 def seed_key(seed: int) -> Words:
-    return np.random.SeedSequence(seed).generate_state(4, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(4, np.uint64).astype(np.uint64)
 
 
 @kernel

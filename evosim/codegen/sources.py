@@ -176,7 +176,10 @@ def _changes(program: Program, population: int) -> list[str]:
 
 def _tallies(program: Program, word: int) -> list[str]:
     places = (divmod(j, lanes.TALLIES_PER_WORD) for j in range(len(program.rates)))
-    return [f"from_bits(1 << {field * lanes.TALLY_BITS})" if home == word else "0.0" for home, field in places]
+    return [
+        f"from_bits(1 << {field * lanes.TALLY_BITS})" if home == word else "0.0"
+        for home, field in places
+    ]
 
 
 def _add_tally(program: Program, word: int, addend: str) -> str:

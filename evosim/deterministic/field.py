@@ -51,7 +51,7 @@ class Field:
         if not np.isfinite(rates.sum()):
             rates = self._rates_as_written(state, sides)
         if not empty.size or (self._change[:, empty].T * rates).min() >= 0:
-            return rates @ self._change
+            return np.asarray(rates @ self._change)
         rates, starved = _throttled(rates, self._change[:, empty])
         velocity = rates @ self._change
         velocity[empty[starved]] = 0.0

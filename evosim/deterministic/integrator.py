@@ -85,18 +85,20 @@ class _Integration:
         def margins(state: Floats) -> Floats:
             return np.append(regime.margins(state), self._ceiling - state.max())
 
-        while solver.status == "running":
+        while True:
             before = solver.t
             solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
-                raise SimulationError(f"the solver could not keep its accuracy, where {self._where()}")
+                raise SimulationError(
+                    f"the solver could not keep its accuracy, where {self._where()}"
+                )
             elapsed, state = solver.t, solver.y
-            crossed = np.flatnonzero(margins(state) < 0)
-            if crossed.size:
+            crossed = np.flatnonzero(margins(state) < 0).tolist()
+            if crossed:
                 path = solver.dense_output()
                 elapsed = min(_crossing(margins, index, path, before, elapsed) for index in crossed)
                 state = state if elapsed == solver.t else path(elapsed)
-                crossed = np.flatnonzero(margins(state) < 0)
+                crossed = np.flatnonzero(margins(state) < 0).tolist()
             finished = solver.status == "finished" and elapsed == solver.t
             self._time = float(self._times[-1]) if finished else start + elapsed
             self._state = np.maximum(state, 0.0)
@@ -104,9 +106,9 @@ class _Integration:
                 self._record(regime, start, solver.dense_output())
             if len(self._regimes) == len(self._times):
                 break
-            if crossed.size:
+            if crossed:
                 self._escaped = bool(state.max() > self._ceiling)
-                return [int(index) for index in crossed if index < switches]
+                return [index for index in crossed if index < switches]
             if elapsed - before <= 1e-12 * elapsed and self._resolves_singularity(regime):
                 break
             if (state > outgrown).any():
@@ -114,7 +116,7 @@ class _Integration:
         return []
 
     def _solver(self, regime: Regime) -> tuple[LSODA, Floats]:
-        """A solver whose clock starts at zero, and the densities at which to renew its tolerance."""
+        """A solver whose clock starts at zero, and the densities at which to renew it."""
         state, remaining = self._state, float(self._times[-1]) - self._time
         velocity = regime.velocity(state)
         borrowed = _FROM_ZERO * (state.max() or 1.0)
@@ -137,7 +139,7 @@ class _Integration:
         return solver, np.where(from_zero, _OUTGROWN * atol, np.inf)
 
     def _resolves_singularity(self, regime: Regime) -> bool:
-        """Steps have all but stalled: see whether a density hits zero or infinity in finite time."""
+        """Steps have stalled: see whether a density hits zero or infinity in finite time."""
         growth = np.nan_to_num(regime.velocity(self._state) / self._state, posinf=0.0, neginf=0.0)
         fastest = np.abs(growth).argmax()
         if abs(growth[fastest]) * self._time < 1e10:

@@ -11,6 +11,8 @@ from evosim.model.evaluate import Floats, variables
 from evosim.model.model import Model, require_model
 from evosim.results.times import output_times
 
+DEFAULT_RTOL = 1e-9
+
 
 def ode(
     model: Model,
@@ -18,7 +20,7 @@ def ode(
     *,
     points: int | None = None,
     times: ArrayLike | None = None,
-    rtol: float = 1e-9,
+    rtol: float = DEFAULT_RTOL,
 ) -> pd.DataFrame:
     """Solve the model's limit for large size: a row per time, with populations and derived values.
 
@@ -33,13 +35,19 @@ def ode(
     for name, density in model.populations.items():
         if model.ceiling is not None and density > model.ceiling:
             raise UsageError(f"{name} = {density:g} starts above the ceiling of {model.ceiling:g}.")
-    solution = integrate(model, grid, rtol)
-    if solution.escaped:
+    table = quiet_ode(model, grid, rtol)
+    if table.attrs["status"] == "escaped":
         warn(
-            f"the ODE escaped at t = {solution.end_time:.6g}: a population passed the ceiling or "
-            "blew up. Later values are NaN."
+            f"the ODE escaped at t = {table.attrs['end_time']:.6g}: a population passed the "
+            "ceiling or blew up. Later values are NaN."
         )
-    table = pd.DataFrame({"time": grid, **_columns(model, grid, solution)})
+    return table
+
+
+def quiet_ode(model: Model, times: Floats, rtol: float = DEFAULT_RTOL) -> pd.DataFrame:
+    """The same table for checked arguments, with no warning of an escape."""
+    solution = integrate(model, times, rtol)
+    table = pd.DataFrame({"time": times, **_columns(model, times, solution)})
     table.attrs = {
         "status": "escaped" if solution.escaped else "completed",
         "end_time": solution.end_time,
@@ -53,7 +61,9 @@ def _columns(model: Model, times: Floats, solution: Solution) -> dict[str, Float
         if regime.sliding and model.derived:
             # A value that jumps at the surface takes its time average, as the ensemble mean does.
             with np.errstate(all="ignore"):
-                shares, states = map(np.array, zip(*regime.mixture(solution.states[row]), strict=True))
+                shares, states = map(
+                    np.array, zip(*regime.mixture(solution.states[row]), strict=True)
+                )
             corners = variables(model, states, times[row])
             for name in model.derived:
                 if not np.allclose(corners[name], columns[name][row], rtol=1e-9, atol=1e-11):

@@ -151,7 +151,8 @@ class Regime:
             if (np.abs(interaction) > 1e-9 * np.abs(corners).sum(axis=0)).any():
                 raise SimulationError(
                     "the solution is held on two thresholds whose effects interact, so the rates "
-                    f"alone do not determine its limit, where {describe_state(self.field.model, state)}"
+                    "alone do not determine its limit, where "
+                    + describe_state(self.field.model, state)
                 )
 
 

@@ -25,7 +25,9 @@ class Quantity:
         if number < 0 and (self.low, self.high) == (0, math.inf):
             raise ModelError(f"{name} = {value} cannot be negative.")
         if not self.low <= number <= self.high:
-            raise ModelError(f"{name} = {value} is outside its range [{self.low:g}, {self.high:g}].")
+            raise ModelError(
+                f"{name} = {value} is outside its range [{self.low:g}, {self.high:g}]."
+            )
         return number
 
 

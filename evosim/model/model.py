@@ -1,6 +1,6 @@
 """The Model: a definition together with one choice of values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
@@ -132,6 +132,19 @@ def label(model: Model) -> str:
     if model.scenario:
         details.insert(0, model.scenario)
     return f"{model.name} ({', '.join(details)})" if details else model.name
+
+
+def chosen_variables(model: Model, names: Iterable[str] | None) -> list[str]:
+    """The variables to show: those named, or else those that the model file lists under `plot`."""
+    if names is None:
+        return list(model._definition.plotted)
+    chosen = list(dict.fromkeys([names] if isinstance(names, str) else names))
+    if not chosen:
+        raise UsageError("name at least one variable.")
+    for name in chosen:
+        if name not in model._definition.variables:
+            raise UsageError(unknown("variable", name, model._definition.variables))
+    return chosen
 
 
 def require_model(model: object) -> None:

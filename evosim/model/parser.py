@@ -204,7 +204,9 @@ class _Parser:
     def _call(self, token: _Token) -> Node:
         function = token.text
         if function in self._names:
-            self._fail(f"{function} is not a function. For a product write {function}*(...).", token)
+            self._fail(
+                f"{function} is not a function. For a product write {function}*(...).", token
+            )
         if function not in FUNCTIONS:
             self._fail(unknown("function", function, FUNCTIONS), token)
         self._expect("(")

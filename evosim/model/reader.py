@@ -45,7 +45,9 @@ def parse_toml(text: str) -> dict[str, Any]:
             faulty = text.split("\n")[line - 1]
             message += f"\n    {faulty}\n    {' ' * (column - 1)}^"
             if not faulty[column - 1 : column].isascii():
-                message += '\nSigns and quotes must be plain ASCII, and a name like "γ" needs quotes.'
+                message += (
+                    '\nSigns and quotes must be plain ASCII, and a name like "γ" needs quotes.'
+                )
         raise ModelError(message) from None
 
 

@@ -217,7 +217,9 @@ def _scenario(
         values = {key: value for key, value in table.items() if key in quantities}
         rest = {key: value for key, value in table.items() if key not in quantities}
         return Scenario(
-            checked_values(values, quantities), _settings(rest, defaults), _text(rest, "description")
+            checked_values(values, quantities),
+            _settings(rest, defaults),
+            _text(rest, "description"),
         )
 
 

@@ -4,8 +4,10 @@ import functools
 import platform
 from dataclasses import dataclass
 from importlib import metadata
+from typing import Any
 
 from evosim._version import __version__
+from evosim.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,15 @@ class Method:
             return "exact"
         step = f"dt = {self.dt:g}" if self.dt else f"tolerance {self.tolerance:g}"
         return f"tau-leaping, {step}"
+
+
+def model_record(model: Model) -> dict[str, Any]:
+    return {
+        "model": model.name,
+        "scenario": model.scenario,
+        "source": model.source,
+        "values": {**model.parameters, **model.populations},
+    }
 
 
 @functools.cache

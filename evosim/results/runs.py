@@ -11,7 +11,7 @@ from evosim._files import PathLike
 from evosim.model.evaluate import Floats, variables
 from evosim.model.model import Model, label
 from evosim.results.ensemble import STATUSES, Ensemble
-from evosim.results.provenance import Method
+from evosim.results.provenance import Method, model_record
 from evosim.results.summary import summarise
 
 if TYPE_CHECKING:
@@ -54,10 +54,7 @@ class Runs:
     def provenance(self) -> dict[str, Any]:
         """The model's text and values, the options, and the versions that made these runs."""
         return {
-            "model": self.model.name,
-            "scenario": self.model.scenario,
-            "source": self.model.source,
-            "values": {**self.model.parameters, **self.model.populations},
+            **model_record(self.model),
             "size": self.size,
             "replicates": self.replicates,
             "seed": self.seed,
@@ -79,7 +76,7 @@ class Runs:
             **{name: values.ravel() for name, values in self._variables().items()},
         }
         if counts:
-            dtype = "Int64" if self._ensemble.status.any() else "int64"
+            dtype: Any = "Int64" if self._ensemble.status.any() else "int64"
             for index, name in enumerate(self.model.populations):
                 columns[name] = pd.Series(self._ensemble.counts[..., index].ravel()).astype(dtype)
         return pd.DataFrame(columns, copy=False)

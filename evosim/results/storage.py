@@ -29,11 +29,22 @@ def write_runs(
     replicates, points, _ = ensemble.counts.shape
     rows = np.arange(replicates * points)
     last_rows_only = pa.array(rows // points, mask=rows % points != points - 1)
-    table = pa.table(
-        {name: frame[name].to_numpy() for name in frame.columns}
-        | {_OUTCOME: _outcomes(model, ensemble).take(last_rows_only)},
-        metadata={_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION, **record})},
-    )
+    outcomes = _outcomes(model, ensemble).take(last_rows_only)
+    _write(path, _columns(frame) | {_OUTCOME: outcomes}, {"kind": "runs", **record})
+
+
+def write_plain_table(path: PathLike, frame: pd.DataFrame, record: dict[str, Any]) -> None:
+    """A table that is meant for pandas, with its provenance."""
+    _write(path, _columns(frame), {"kind": "table", **record})
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, Any]:
+    return {name: frame[name].to_numpy() for name in frame.columns}
+
+
+def _write(path: PathLike, columns: dict[str, Any], record: dict[str, Any]) -> None:
+    metadata = {_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION, **record})}
+    table = pa.table(columns, metadata=metadata)
     with replacing(path) as scratch:
         pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)
 
@@ -66,14 +77,14 @@ def read_runs(path: PathLike) -> tuple[dict[str, Any], Model, Floats, Ensemble]:
 
 
 def _record(path: PathLike, metadata: dict[bytes, bytes]) -> dict[str, Any]:
-    if _METADATA_KEY not in metadata:
-        raise StorageError(f"{path} holds no evosim runs. Open a plain table with pandas.")
-    record: dict[str, Any] = json.loads(metadata[_METADATA_KEY])
-    if record["format_version"] > FORMAT_VERSION:
+    record: dict[str, Any] = json.loads(metadata.get(_METADATA_KEY, b"{}"))
+    if record.get("format_version", 0) > FORMAT_VERSION:
         raise StorageError(
             f"{path} has format version {record['format_version']}, but this evosim reads only up "
             f"to {FORMAT_VERSION}. Upgrade evosim."
         )
+    if record.get("kind") != "runs":
+        raise StorageError(f"{path} holds a plain table, not runs. Use pandas.read_parquet.")
     return record
 
 
@@ -86,7 +97,7 @@ def _arrays(table: Any, record: dict[str, Any], model: Model) -> tuple[Floats, E
 
     times, replicate = by_replicate("time"), by_replicate("replicate")
     outcomes = table[_OUTCOME].drop_null().combine_chunks()
-    in_order = (times == times[0]).all() and (replicate.T == np.arange(len(times))).all()
+    in_order = (times == times[0]).all() and (np.arange(len(times)) == replicate.T).all()
     if not in_order or len(outcomes) != len(times):
         raise ValueError("rows were removed or reordered")
     densities = np.stack([by_replicate(name) for name in model.populations], axis=-1)

@@ -2,6 +2,7 @@
 
 import math
 import secrets
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -108,6 +109,7 @@ def _run(
     initial = _initial_counts(model, size, ceiling)
     out = empty_ensemble(model, replicates, times)
     program = build_program(model)
+    driver: ModuleType
     workspaces: list[Any]
     if method.name == "exact":
         driver, sources = exact, [direct_source(program), thinned_source(program)]
@@ -116,7 +118,9 @@ def _run(
     else:
         driver, sources = leaping, [rates_source(program)]
         tolerance = method.tolerance or DEFAULT_TOLERANCE
-        workspaces = [leap_workspace.workspace(program, tolerance, method.dt) for _ in range(workers)]
+        workspaces = [
+            leap_workspace.workspace(program, tolerance, method.dt) for _ in range(workers)
+        ]
     job = Job(
         kernels=tuple(compiled_entry(source).address for source in sources),
         constants=program.constants,

@@ -49,7 +49,11 @@ def run_job(driver: ModuleType, job: Job, workspaces: Sequence[Any], progress: b
                     future.result()
                 if pending and job.out.status.max() == FAILED:
                     break
-                if pending and bar is None and (_is_interactive() if progress is None else progress):
+                if (
+                    pending
+                    and bar is None
+                    and (_is_interactive() if progress is None else progress)
+                ):
                     bar = _progress_bar(len(job.recorded))
                 if bar is not None:
                     bar.update(int(job.recorded.sum()) / len(job.times) - bar.n)

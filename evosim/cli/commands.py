@@ -1,0 +1,118 @@
+"""The commands."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+import evosim
+from evosim.cli import output
+from evosim.cli.options import takes_ensemble, takes_model, takes_outputs, takes_times
+from evosim.model.describe import aligned, describe
+from evosim.model.model import Model, chosen_variables
+
+Phase = tuple[str, str] | None
+
+
+class _Program(click.Group):
+    """Prints errors and warnings as plain messages."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", evosim.EvosimWarning)
+            warnings.showwarning = lambda message, *_, **__: output.note(f"Warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except evosim.EvosimError as error:
+                raise click.ClickException(str(error)) from None
+            except KeyboardInterrupt:
+                output.note("\nInterrupted.")
+                ctx.exit(130)
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(evosim.__version__, prog_name="evosim")
+def main() -> None:
+    """Simulate ecological models individual by individual, beside their ODE limit.
+
+    MODEL is a built-in name (see `evosim models`) or the path of a TOML file.
+    """
+
+
+@main.command()
+def models() -> None:
+    """List the built-in models."""
+    click.echo(aligned([(name, evosim.load(name).description) for name in evosim.models()]))
+
+
+@main.command()
+@takes_model
+@click.option("--source", is_flag=True, help="Print the model file, as a start for your own.")
+def show(model: Model, source: bool) -> None:
+    """Print a model's values, events and ODE."""
+    # As bytes, so that a redirected file is UTF-8 whatever the locale.
+    click.echo(model.source.rstrip("\n").encode() if source else describe(model))
+
+
+@main.command()
+@takes_model
+@takes_times
+@takes_ensemble
+@takes_outputs
+def run(model: Model, out: Path | None, plot: Path | None, phase: Phase, **options: Any) -> None:
+    """Simulate an ensemble and print its summary, or write every path to --out."""
+    output.check_figure(model, plot, phase)
+    runs = evosim.simulate(model, **options)
+    output.note(repr(runs).strip("<>"))
+    if out is None:
+        output.print_table(runs.summary())
+    elif out.suffix.lower() == ".parquet":
+        runs.save(out)
+        output.note(f"Wrote {out}")
+    else:
+        output.write_table(runs.to_frame(), out, runs.provenance)
+    output.write_figure(plot, phase, runs, None, runs.plot)
+
+
+@main.command()
+@takes_model
+@takes_times
+@takes_outputs
+def ode(model: Model, out: Path | None, plot: Path | None, phase: Phase, **options: Any) -> None:
+    """Solve the ODE limit and print it, or write it to --out."""
+    from evosim.results.provenance import current_versions, model_record
+
+    output.check_figure(model, plot, phase)
+    table = evosim.ode(model, **options)
+    if out is None:
+        output.print_table(table)
+    else:
+        record = {**model_record(model), "method": "ode", "versions": current_versions()}
+        output.write_table(table, out, record | {"status": table.attrs["status"]})
+
+    def time_series() -> Any:
+        from evosim.plots.series import plot_ode
+
+        return plot_ode(model, table)
+
+    output.write_figure(plot, phase, model, options["t_end"], time_series)
+
+
+@main.command()
+@takes_model
+@takes_times
+@takes_ensemble
+@takes_outputs
+def compare(
+    model: Model, out: Path | None, plot: Path | None, phase: Phase, **options: Any
+) -> None:
+    """Simulate an ensemble and report where its mean leaves the ODE."""
+    output.check_figure(model, plot, phase)
+    comparison = evosim.compare(evosim.simulate(model, **options))
+    table = comparison.table
+    shown = table[table["variable"].isin(chosen_variables(model, None))]
+    click.echo(f"{output.excerpt(shown.round({'z': 1}), times=6)}\n\n{comparison.report()}")
+    if out is not None:
+        output.write_table(table, out, comparison.runs.provenance)
+    output.write_figure(plot, phase, comparison.runs, None, comparison.plot)

@@ -1,0 +1,67 @@
+"""A model in words: its values, its events and the ODE that follows from them."""
+
+import math
+from collections.abc import Sequence
+
+from evosim.model.definition import Event, Quantity
+from evosim.model.expressions import Apply
+from evosim.model.model import Model, label
+
+
+def describe(model: Model) -> str:
+    definition = model._definition
+    settings = {"size": model.size, "t_end": model.t_end, "ceiling": model.ceiling}
+    heading = [
+        label(model),
+        model.description,
+        model.citation,
+        ", ".join(f"{key} = {value:g}" for key, value in settings.items() if value is not None),
+    ]
+    sections: dict[str, list[tuple[str, ...]]] = {
+        "Parameters": [
+            (name, f"= {model.parameters[name]:.10g}", _range(quantity), quantity.description)
+            for name, quantity in definition.parameters.items()
+        ],
+        "Populations": [
+            (name, f"= {model.populations[name]:.10g}", quantity.description)
+            for name, quantity in definition.populations.items()
+        ],
+        "Derived": [(name, f"= {formula}") for name, formula in definition.derived.items()],
+        "Events": [
+            (name, _change(event), f"at {event.rate}", event.description)
+            for name, event in definition.events.items()
+        ],
+        "ODE": [(f"d{name}/dt", f"= {_derivative(model, name)}") for name in model.populations],
+        "Scenarios": [(name, s.description) for name, s in definition.scenarios.items()],
+    }
+    blocks = [f"{title}\n{aligned(rows, '  ')}" for title, rows in sections.items() if rows]
+    return "\n\n".join(["\n".join(filter(None, heading)), *blocks])
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join((indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows)
+
+
+def _range(quantity: Quantity) -> str:
+    if math.isinf(quantity.low) and math.isinf(quantity.high):
+        return ""
+    return f"[{quantity.low:g}, {quantity.high:g}]"
+
+
+def _change(event: Event) -> str:
+    return ", ".join(f"{name} {amount:+d}" for name, amount in event.change.items())
+
+
+def _derivative(model: Model, population: str) -> str:
+    terms = []
+    for event in model._definition.events.values():
+        if amount := event.change.get(population):
+            tree = event.rate.tree
+            is_loose = isinstance(tree, Apply) and not (
+                tree.operator in ("*", "/", "^") or event.rate.text.startswith(f"{tree.operator}(")
+            )
+            rate = f"({event.rate})" if is_loose or event.rate.text[0] in "+-" else event.rate.text
+            factor = "" if abs(amount) == 1 else f"{abs(amount)}*"
+            terms.append(f"{'+' if amount > 0 else '-'} {factor}{rate}")
+    return " ".join(terms).removeprefix("+ ") or "0"

@@ -1,0 +1,74 @@
+"""What all figures share. Colours are Okabe and Ito's, and no line relies on colour alone."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from evosim._files import PathLike, replacing
+from evosim.model.model import Model
+
+BLUE, SKY, VERMILION, GREEN, PURPLE, GREY = (
+    "#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#555555"
+)  # fmt: skip
+
+ODE_LINE: dict[str, Any] = {"color": VERMILION, "linestyle": (0, (4, 1.5)), "linewidth": 1.7}
+PATH_LINE: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "alpha": 0.65}
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks otherwise show a figure only once pyplot has been set up."""
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float, title: str) -> Figure:
+    """In a script that uses pyplot, `plt.show()` shows the figure. Otherwise pyplot stays out."""
+    options: dict[str, Any] = {"figsize": (width, height), "layout": "constrained"}
+    pyplot = None if "ipykernel" in sys.modules else sys.modules.get("matplotlib.pyplot")
+    figure: Figure = pyplot.figure(**options) if pyplot else _NotebookFigure(**options)
+    figure.suptitle(plain(title), fontsize=11, wrap=True)
+    return figure
+
+
+def plain(text: str) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def variable_label(model: Model, name: str) -> str:
+    population = model._definition.populations.get(name)
+    described = population is not None and 0 < len(population.description) <= 32
+    return plain(f"{name}: {population.description}") if population and described else name
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+
+
+def add_legend(figure: Figure, columns: int = 7) -> None:
+    """One entry per label, below the panels."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+    )
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)

@@ -1,0 +1,1 @@
+"""Studies that combine the stochastic engines with the ODE limit."""
