@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test validate lint install-check bench docs
+
+demo: $(VENV)/.run
+	$(BIN)/evosim compare size_refuge --scenario fig5 --replicates 500 --seed 1 \
+		--out results/demo.csv --plot results/demo.png
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q
+
+validate: $(VENV)/.dev
+	$(BIN)/pytest -q -m slow
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install-check:
+	PYTHON=$(PYTHON) bash .ci/install-check
+
+bench: $(VENV)/.run
+	$(BIN)/python benchmarks/speed.py
+
+docs: $(VENV)/.run
+	$(BIN)/python docs/figures.py
+
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit("evosim needs Python 3.11 or later: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.run: pyproject.toml | $(VENV)/.created
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(VENV)/.created
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.run
