@@ -60,6 +60,7 @@ class Definition:
     parameters: Mapping[str, Quantity]
     populations: Mapping[str, Quantity]
     derived: Mapping[str, Expression]
+    descriptions: Mapping[str, str]  # of the populations and derived values
     derived_order: tuple[str, ...]  # each after those that it uses
     events: Mapping[str, Event]
     scenarios: Mapping[str, Scenario]

@@ -26,7 +26,10 @@ def describe(model: Model) -> str:
             (name, f"= {model.populations[name]:.10g}", quantity.description)
             for name, quantity in definition.populations.items()
         ],
-        "Derived": [(name, f"= {formula}") for name, formula in definition.derived.items()],
+        "Derived": [
+            (name, f"= {formula}", definition.descriptions[name])
+            for name, formula in definition.derived.items()
+        ],
         "Events": [
             (name, _change(event), f"at {event.rate}", event.description)
             for name, event in definition.events.items()

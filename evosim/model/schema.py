@@ -44,7 +44,8 @@ def validate(document: object) -> Definition:
 
     parameters = {k: _parameter(k, entry) for k, entry in sections["parameters"].items()}
     populations = {k: _population(k, entry) for k, entry in sections["populations"].items()}
-    derived = {k: _expression(f"derived.{k}", v, names) for k, v in sections["derived"].items()}
+    described = {k: _derived(k, entry, names) for k, entry in sections["derived"].items()}
+    derived = {name: formula for name, (formula, _) in described.items()}
     events = {k: _event(k, entry, names, populations) for k, entry in sections["events"].items()}
     settings = _settings(top, Settings())
     quantities = parameters | populations
@@ -55,6 +56,8 @@ def validate(document: object) -> Definition:
         parameters=parameters,
         populations=populations,
         derived=derived,
+        descriptions={name: population.description for name, population in populations.items()}
+        | {name: description for name, (_, description) in described.items()},
         derived_order=_evaluation_order(derived),
         events=events,
         scenarios={
@@ -165,6 +168,13 @@ def _expression(where: str, text: object, names: Collection[str]) -> Expression:
         if not isinstance(text, str):
             raise ModelError(f"expected an expression in quotes, not {text!r}.")
         return parse(text, names)
+
+
+def _derived(name: str, entry: object, names: Collection[str]) -> tuple[Expression, str]:
+    with located(f"derived.{name}"):
+        table = _long_form(entry, ("value", "description"))
+        description = _text(table, "description")
+    return _expression(f"derived.{name}", table["value"], names), description
 
 
 def _event(name: str, entry: object, names: Collection[str], populations: Table) -> Event:

@@ -112,3 +112,5 @@ def _draw_gap(axes: Axes, rows: pd.DataFrame) -> None:
     axes.plot(rows["time"], rows["gap"], color=style.BLUE, linewidth=1.2)
     axes.plot(departed["time"], departed["gap"], "k.", markersize=4, label="departure")
     axes.set_ylabel("mean − ODE")
+    if not rows["gap"].abs().max() > 0:
+        axes.set_ylim(-1, 1)

@@ -42,9 +42,8 @@ def plain(text: str) -> str:
 
 
 def variable_label(model: Model, name: str) -> str:
-    population = model._definition.populations.get(name)
-    described = population is not None and 0 < len(population.description) <= 32
-    return plain(f"{name}: {population.description}") if population and described else name
+    description = model._definition.descriptions[name]
+    return plain(f"{name}: {description}") if 0 < len(description) <= 32 else name
 
 
 def tidy(axes: Axes) -> None:

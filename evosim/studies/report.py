@@ -63,8 +63,8 @@ def departures(rows: pd.DataFrame) -> pd.Series:
 
 
 def _heading(runs: Runs, name: str) -> str:
-    population = runs.model._definition.populations.get(name)
-    return f"{name} ({population.description})" if population and population.description else name
+    description = runs.model._definition.descriptions[name]
+    return f"{name} ({description})" if description else name
 
 
 def _escapes(outcomes: pd.DataFrame, table: pd.DataFrame, runs: Runs) -> list[str]:

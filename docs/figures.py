@@ -1,0 +1,42 @@
+"""Draw the figures in docs/images."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import evosim
+
+IMAGES = Path(__file__).parent / "images"
+
+
+def save(name: str, figure: Figure) -> None:
+    figure.savefig(IMAGES / f"{name}.png", dpi=90)
+
+
+def runs(name: str, scenario: str, replicates: int = 200, points: int = 201) -> evosim.Runs:
+    model = evosim.load(name, scenario)
+    return evosim.simulate(model, replicates=replicates, points=points, seed=1)
+
+
+save("demo", evosim.compare(runs("size_refuge", "fig5", 500, 101)).plot())
+save("area", evosim.compare(runs("area_saturating", "compensated")).plot())
+save("social", evosim.compare(runs("social_refuge", "fig5b")).plot())
+save("fixed_refuge", evosim.phase_plane(runs("fixed_refuge", "fig1b", 3, 2001)))
+save("diet_choice", evosim.phase_plane(runs("diet_choice", "fig5a", 3, 2001), t_end=20))
+save("prey_switching", evosim.compare(runs("prey_switching", "fig6a")).plot())
+save("best_response", evosim.compare(runs("best_response", "fig3a")).plot())
+save(
+    "hysteresis", evosim.phase_plane(runs("best_response", "fig3a", 3, 3001), "C", "u", t_start=24)
+)
+
+start = {"exposed": 3, "hidden": 2, "C": 1}
+inherit = evosim.convergence(
+    evosim.load("best_response_inherit").with_values(**start),
+    sizes=[400, 1600, 6400, 25600, 102400],
+    t_end=3,
+    points=2,
+    seed=1,
+    variables=["R", "C", "u"],
+    limit=evosim.load("best_response").with_values(**start),
+)
+save("inherit", inherit.plot())
