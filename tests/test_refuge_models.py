@@ -93,8 +93,8 @@ def test_inheriting_the_habitat_does_not_tend_to_the_published_equations():
         ("fixed_refuge", "fig1b", 200),
         ("best_response", "fig3a", 500),
         ("best_response_inherit", "fig3c", 500),
-        ("diet_choice", "fig5a", 50),
-        ("diet_choice", "fig5b", 50),
+        ("diet_choice", "fig5a", 500),
+        ("diet_choice", "fig5b", 500),
         ("prey_switching", "fig6a", 2000),
     ],
 )

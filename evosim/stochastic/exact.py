@@ -34,6 +34,7 @@ from evosim.stochastic.job import (
     Job,
     end_early,
     next_replicate,
+    private_zeros,
     record,
 )
 
@@ -62,11 +63,9 @@ class Workspace(NamedTuple):
 
 def workspace(program: Program, width: int) -> Workspace:
     length = layout.tally_row(program.populations, layout.tally_words(len(program.rates)))
-    memory = np.zeros(2 * length + 8)
-    aligned = memory[-memory.ctypes.data % 64 // 8 :]  # so that rows start on cache lines
-    pools = aligned[: 2 * length].reshape(2, length)
+    pools = private_zeros((2, length))
     pools[:, STOP : STOP + LANES] = IDLE
-    return Workspace(pools, np.zeros(2, np.int64), min(width, LANES))
+    return Workspace(pools, private_zeros(2, np.int64), min(width, LANES))
 
 
 @kernel

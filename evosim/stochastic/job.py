@@ -1,9 +1,9 @@
 """What all workers of one ensemble share: its inputs, its queue and its outputs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from evosim.codegen.primitives import kernel, take_ticket
 from evosim.codegen.random import Words
@@ -20,6 +20,8 @@ UNFINISHED, FINISHED = 0, 1
 
 NO_REPLICATE = -1
 
+_CACHE_LINE = 128
+
 
 class Job(NamedTuple):
     kernels: tuple[int, ...]  # the addresses of the model's generated functions
@@ -33,6 +35,13 @@ class Job(NamedTuple):
     queue: Integers  # one number: how many replicates have been handed out
     recorded: Integers  # by replicate: how many output times are behind it
     out: Ensemble
+
+
+def private_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:
+    """An array on cache lines of its own, since threads that share a line slow each other down."""
+    length = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(length + 2 * _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][:length].view(dtype).reshape(shape)
 
 
 @kernel

@@ -9,7 +9,7 @@ from evosim.codegen.lanes import LANES
 from evosim.codegen.primitives import call_address, inline_kernel
 from evosim.codegen.program import Program
 from evosim.model.evaluate import Floats
-from evosim.stochastic.job import NO_REPLICATE, Integers, Job
+from evosim.stochastic.job import NO_REPLICATE, Integers, Job, private_zeros
 
 Flags = NDArray[np.bool_]
 
@@ -42,6 +42,7 @@ class Workspace(NamedTuple):
     counts: Floats
     rates: Floats  # at `counts`: by event, then the value of each switch
     emptied_at: Floats
+    fired: Floats
     leaped: Flags  # by event, in this step
     # Scratch for a leap.
     trial_counts: Floats
@@ -65,7 +66,7 @@ def workspace(program: Program, tolerance: float, dt: float | None) -> Workspace
     events, populations = change.shape
     outputs = events + len(program.switches)
     event_of_entry, population = np.nonzero(change)
-    cursor = np.zeros(1, _CURSOR)
+    cursor = private_zeros(1, _CURSOR)
     cursor["replicate"] = NO_REPLICATE
     return Workspace(
         tolerance=tolerance,
@@ -76,20 +77,21 @@ def workspace(program: Program, tolerance: float, dt: float | None) -> Workspace
         rare_below=RARE * np.maximum(1.0, -change.min(axis=0)),
         is_floor=np.array([switch.is_floor for switch in program.switches], dtype=bool),
         cursor=cursor,
-        stream=np.zeros(4 * LANES),
-        counts=np.zeros(populations),
-        rates=np.zeros(outputs),
-        emptied_at=np.zeros(populations),
-        leaped=np.zeros(events, bool),
-        trial_counts=np.zeros(populations),
-        trial_rates=np.zeros(outputs),
-        trial_fired=np.zeros(events),
-        rare=np.zeros(populations, bool),
-        drift=np.zeros(populations),
-        variance=np.zeros(populations),
-        slopes=np.zeros((populations, outputs)),
-        jacobian=np.zeros((populations, populations)),
-        vectors=np.zeros((5, populations)),
+        stream=private_zeros(4 * LANES),
+        counts=private_zeros(populations),
+        rates=private_zeros(outputs),
+        emptied_at=private_zeros(populations),
+        fired=private_zeros(events),
+        leaped=private_zeros(events, bool),
+        trial_counts=private_zeros(populations),
+        trial_rates=private_zeros(outputs),
+        trial_fired=private_zeros(events),
+        rare=private_zeros(populations, bool),
+        drift=private_zeros(populations),
+        variance=private_zeros(populations),
+        slopes=private_zeros((populations, outputs)),
+        jacobian=private_zeros((populations, populations)),
+        vectors=private_zeros((5, populations)),
     )
 
 

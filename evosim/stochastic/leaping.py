@@ -74,6 +74,9 @@ def _finish(job: Job, work: Workspace, cursor: Any) -> None:
     for i in range(len(work.counts)):
         if work.counts[i] == 0:
             job.out.extinction_time[cursor.replicate, i] = work.emptied_at[i]
+    for event in range(len(work.fired)):
+        job.out.fired[cursor.replicate, event] = work.fired[event]
+        work.fired[event] = 0.0
     cursor.replicate = NO_REPLICATE
 
 
@@ -130,7 +133,7 @@ def _exact_event(job: Job, work: Workspace, cursor: Any) -> None:
             running += work.rates[event]
         chosen += pick >= running
     cursor.time = due
-    job.out.fired[cursor.replicate, chosen] += 1
+    work.fired[chosen] += 1
     escaped = False
     for entry in range(work.first_entry[chosen], work.first_entry[chosen + 1]):
         i = work.population[entry]
@@ -152,7 +155,7 @@ def _leap(job: Job, work: Workspace, cursor: Any) -> None:
         cursor.time, cursor.phase = cursor.step_start, REPLAY
         return
     for event in range(len(work.leaped)):
-        job.out.fired[cursor.replicate, event] += work.trial_fired[event]
+        work.fired[event] += work.trial_fired[event]
     for output in range(len(work.rates)):
         work.rates[output] = work.trial_rates[output]
     escaped = False
