@@ -43,7 +43,9 @@ def test_one_replicate_and_an_escape_can_be_drawn():
 
 
 def test_isoclines_and_the_switching_line_are_where_theory_puts_them():
-    figure = evosim.phase_plane(evosim.load("fixed_refuge", "fig1b").with_values(R=1.9, C=4), t_end=8)
+    figure = evosim.phase_plane(
+        evosim.load("fixed_refuge", "fig1b").with_values(R=1.9, C=4), t_end=8
+    )
     assert legend(figure) == ["ODE", "start", "isocline of R", "isocline of C", "switching line"]
     prey, predator, switch = contours(figure)
     prey = prey[prey[:, 0] > 4]  # nearer its vertical asymptote, a grid fixes R but not C

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import evosim
 from evosim.model.evaluate import change_matrix
-from evosim.stochastic import workers
+from evosim.stochastic import ensemble
 
 # A + B + 2*C is conserved, and nothing makes D from nothing.
 NETWORK = model(
@@ -71,8 +71,8 @@ def test_a_replicate_does_not_depend_on_workers_or_on_the_others(source, options
 def test_results_do_not_depend_on_the_batch_size(source, options, seed, budget):
     usual = run(source, options, seed, workers=1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(workers, "_FIRST_BUDGET", budget)
-        patch.setattr(workers, "_MOST_WORK", budget * len(source.events))
+        patch.setattr(ensemble, "_FIRST_BUDGET", budget)
+        patch.setattr(ensemble, "_MOST_WORK", budget * len(source.events))
         sliced = run(source, options, seed, workers=1)
     for expected, found in zip(tables(usual), tables(sliced), strict=True):
         pd.testing.assert_frame_equal(expected, found, check_exact=True)

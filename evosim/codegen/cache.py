@@ -79,7 +79,7 @@ def _throwaway_directory() -> Path:
 @functools.cache
 def _environment() -> str:
     """All else that shapes the machine code. numba's own cache misses edits to a callee."""
-    callees = sorted([*_PACKAGE.glob("codegen/*.py"), *_PACKAGE.glob("stochastic/*.py")])
+    callees = sorted([*_PACKAGE.glob("codegen/**/*.py"), *_PACKAGE.glob("stochastic/**/*.py")])
     return "\n".join(
         [
             f"{sys.version} {numba.__version__} {llvmlite.__version__} {np.__version__}",

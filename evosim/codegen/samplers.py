@@ -17,21 +17,27 @@ def exponential(lanes: Floats, lane: int) -> float:
     return -fast_log(draw_uniform(lanes, lane))
 
 
+@inline_kernel
+def normal(lanes: Floats, lane: int) -> float:
+    """By the polar method."""
+    while True:
+        a, b = 2 * draw_uniform(lanes, lane) - 1, 2 * draw_uniform(lanes, lane) - 1
+        radius = a * a + b * b
+        if radius < 1:
+            return a * math.sqrt(-2 * fast_log(radius) / radius)
+
+
 @kernel
 def gamma(lanes: Floats, lane: int, shape: float) -> float:
     """A Gamma variate for a shape of at least 1 (Marsaglia and Tsang 2000)."""
     mode = shape - 1 / 3
     while True:
-        a, b = 2 * draw_uniform(lanes, lane) - 1, 2 * draw_uniform(lanes, lane) - 1
-        radius = a * a + b * b
-        if radius >= 1:
-            continue
-        normal = a * math.sqrt(-2 * fast_log(radius) / radius)
-        shift = normal / math.sqrt(9 * mode)
+        deviate = normal(lanes, lane)
+        shift = deviate / math.sqrt(9 * mode)
         if shift <= -1:
             continue
         growth = shift * (3 + shift * (3 + shift))  # (1 + shift)^3 - 1
-        level, square = draw_uniform(lanes, lane), normal * normal
+        level, square = draw_uniform(lanes, lane), deviate * deviate
         if level < 1 - 0.0331 * square * square or fast_log(level) < 0.5 * square + mode * (
             3 * math.log1p(shift) - growth
         ):

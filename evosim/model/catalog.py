@@ -5,9 +5,9 @@ from pathlib import Path
 
 from evosim._files import PathLike
 from evosim.errors import ModelError, UsageError, unknown
+from evosim.model.checks import located
 from evosim.model.model import Model, from_text
 from evosim.model.reader import read_text
-from evosim.model.schema import located
 
 _BUILTIN = Path(__file__).parent / "builtin"
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from evosim._arguments import as_finite
 from evosim.errors import ModelError
-from evosim.model.expressions import Expression
+from evosim.model.expressions import Expression, Node
+from evosim.model.scoping import Reach
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,30 @@ class Quantity:
 
 
 @dataclass(frozen=True)
+class Species:
+    """Populations that are split into genotypes."""
+
+    populations: tuple[str, ...]
+    traits: Mapping[str, tuple[float, float]]
+    founders: tuple[Mapping[str, float], ...]  # each gives every trait and population
+
+
+@dataclass(frozen=True)
+class Draw:
+    """How a mutant gets one trait. A plain expression is a choice of one."""
+
+    law: str
+    arguments: tuple[Node, ...]
+    text: str
+
+
+@dataclass(frozen=True)
 class Event:
     rate: Expression
     change: Mapping[str, int]
     description: str = ""
+    species: str | None = None  # it exists once per genotype of this species
+    mutate: Mapping[str, Draw] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -65,15 +86,33 @@ class Definition:
     events: Mapping[str, Event]
     scenarios: Mapping[str, Scenario]
     plotted: tuple[str, ...]
+    species: Mapping[str, Species]
+    reach: Mapping[str, Reach]  # of the traits, the split populations and the derived values
+
+    @property
+    def traits(self) -> dict[str, tuple[float, float]]:
+        return {name: bounds for s in self.species.values() for name, bounds in s.traits.items()}
+
+    @property
+    def split_populations(self) -> list[str]:
+        """They come first among the populations."""
+        return [name for species in self.species.values() for name in species.populations]
 
     @property
     def quantities(self) -> dict[str, Quantity]:
-        return {**self.parameters, **self.populations}
+        """What can be set: parameters, initial densities, and the traits of a lone founder."""
+        traits = {
+            name: Quantity(species.founders[0][name], *bounds)
+            for species in self.species.values()
+            for name, bounds in species.traits.items()
+            if len(species.founders) == 1
+        }
+        return {**self.parameters, **self.populations, **traits}
 
     @property
     def variables(self) -> list[str]:
         """The columns of a result."""
-        return [*self.populations, *self.derived]
+        return [*self.populations, *(name for name in self.derived if not self.reach[name].varies)]
 
     def needed_by_rates(self) -> set[str]:
         """The names that some rate uses, directly or through derived values."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from evosim.model.definition import Event, Quantity
 from evosim.model.expressions import Apply
-from evosim.model.model import Model, label
+from evosim.model.model import Model, founders, label
 
 
 def describe(model: Model) -> str:
@@ -26,6 +26,7 @@ def describe(model: Model) -> str:
             (name, f"= {model.populations[name]:.10g}", quantity.description)
             for name, quantity in definition.populations.items()
         ],
+        "Genotypes": [row for name in definition.species for row in _species(model, name)],
         "Derived": [
             (name, f"= {formula}", definition.descriptions[name])
             for name, formula in definition.derived.items()
@@ -53,7 +54,20 @@ def _range(quantity: Quantity) -> str:
 
 
 def _change(event: Event) -> str:
-    return ", ".join(f"{name} {amount:+d}" for name, amount in event.change.items())
+    changes = [f"{name} {amount:+d}" for name, amount in event.change.items()]
+    return ", ".join([*changes, *(f"{k} ~ {draw.text}" for k, draw in event.mutate.items())])
+
+
+def _species(model: Model, name: str) -> list[tuple[str, ...]]:
+    species = model._definition.species[name]
+    traits = ", ".join(f"{k} in [{low:g}, {high:g}]" for k, (low, high) in species.traits.items())
+    return [
+        (name, f"{', '.join(species.populations)} by genotype, with {traits}"),
+        *(
+            ("", "founder: " + ", ".join(f"{k} = {value:.10g}" for k, value in founder.items()))
+            for founder in founders(model, name)
+        ),
+    ]
 
 
 def _derivative(model: Model, population: str) -> str:
@@ -65,6 +79,10 @@ def _derivative(model: Model, population: str) -> str:
                 tree.operator in ("*", "/", "^") or event.rate.text.startswith(f"{tree.operator}(")
             )
             rate = f"({event.rate})" if is_loose or event.rate.text[0] in "+-" else event.rate.text
+            if event.mutate and amount > 0 and population in model._definition.split_populations:
+                rate = f"[mutants born with these traits, at {event.rate}]"
+            elif event.species and population not in model._definition.split_populations:
+                rate = f"sum({event.rate})"
             factor = "" if abs(amount) == 1 else f"{abs(amount)}*"
             terms.append(f"{'+' if amount > 0 else '-'} {factor}{rate}")
     return " ".join(terms).removeprefix("+ ") or "0"

@@ -6,9 +6,10 @@ from types import MappingProxyType
 from typing import Any
 
 from evosim.errors import ModelError, UsageError, unknown
+from evosim.model.checks import located
 from evosim.model.definition import Definition, Settings
 from evosim.model.reader import parse_toml, to_toml
-from evosim.model.schema import checked_values, located, validate
+from evosim.model.schema import checked_values, validate
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,12 +38,18 @@ class Model:
         return _assemble(definition, to_toml(document), str(name), scenario)
 
     def with_values(self, /, **values: float) -> "Model":
-        """A copy with other parameters or initial densities."""
+        """A copy with other parameters or initial densities.
+
+        Where a population has several founders, each keeps its share. The traits of a lone founder
+        can be set too.
+        """
         with located(self.name):
             for name in values:
                 if name in self._definition.derived:
                     formula = self._definition.derived[name]
                     raise ModelError(f"{name} is derived ({formula}) and cannot be set.")
+                if name in self._definition.traits.keys() - self._values.keys():
+                    raise ModelError(f"{name} belongs to several founders; set it in the file.")
             checked = checked_values(values, self._definition.quantities)
         return replace(self, _values={**self._values, **checked})
 
@@ -66,8 +73,13 @@ class Model:
 
     @property
     def derived(self) -> tuple[str, ...]:
-        """The names of the derived values."""
-        return tuple(self._definition.derived)
+        """The names of the derived values, except those that exist once per genotype."""
+        return tuple(self._definition.variables[len(self._definition.populations) :])
+
+    @property
+    def traits(self) -> Mapping[str, tuple[float, float]]:
+        """The bounds of each heritable trait."""
+        return MappingProxyType(self._definition.traits)
 
     @property
     def events(self) -> tuple[str, ...]:
@@ -121,6 +133,20 @@ def _preset(definition: Definition, scenario: str | None) -> tuple[dict[str, flo
         raise ModelError(unknown("scenario", scenario, definition.scenarios))
     chosen = definition.scenarios[scenario]
     return {**values, **chosen.values}, chosen.settings
+
+
+def founders(model: Model, species: str) -> list[dict[str, float]]:
+    """Each founder's traits and densities, with the model's values applied."""
+    entry = model._definition.species[species]
+    found = [
+        {name: model._values.get(name, founder[name]) for name in entry.traits}
+        for founder in entry.founders
+    ]
+    for name in entry.populations:
+        total, written = model._values[name], model._definition.populations[name].value
+        for values, founder in zip(found, entry.founders, strict=True):
+            values[name] = founder[name] * (total / written) if written else total / len(found)
+    return found
 
 
 def label(model: Model) -> str:

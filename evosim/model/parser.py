@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple, NoReturn
 from evosim.errors import ModelError, unknown
 from evosim.model.expressions import (
     COMPARISONS,
+    DRAWS,
     FUNCTIONS,
     KEYWORDS,
     UNARY_FUNCTIONS,
@@ -60,10 +61,10 @@ class _Token(NamedTuple):
     start: int
 
 
-def parse(text: str, names: Collection[str]) -> Expression:
+def parse(text: str, names: Collection[str], *, draws: bool = False) -> Expression:
     """Parse `text`, which may use only `names` and the language's own words."""
     text = " ".join(text.split())
-    tree = _Parser(text, names).whole()
+    tree = _Parser(text, names, draws).whole()
     if max(depth for _, depth in walk(tree)) > MAX_DEPTH:
         raise ModelError(
             f"the expression chains more than {MAX_DEPTH} operations. Move parts to [derived]."
@@ -110,7 +111,8 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 class _Parser:
-    def __init__(self, text: str, names: Collection[str]) -> None:
+    def __init__(self, text: str, names: Collection[str], draws: bool) -> None:
+        self._draws = DRAWS if draws else {}
         self._text = text
         self._names = names
         self._tokens = _tokens(text)
@@ -203,18 +205,22 @@ class _Parser:
 
     def _call(self, token: _Token) -> Node:
         function = token.text
-        if function in self._names:
+        if function in self._names and function not in self._draws:
             self._fail(
                 f"{function} is not a function. For a product write {function}*(...).", token
             )
-        if function not in FUNCTIONS:
-            self._fail(unknown("function", function, FUNCTIONS), token)
+        if function not in (known := (*FUNCTIONS, *self._draws)):
+            self._fail(unknown("function", function, known), token)
         self._expect("(")
         arguments = [self._expression(_CONDITIONAL)]
         while self._next.text == ",":
             self._take()
             arguments.append(self._expression(_CONDITIONAL))
         self._expect(")")
+        if function in DRAWS:
+            if DRAWS[function] not in (None, len(arguments)):
+                self._fail(f"{function} takes two arguments, not {len(arguments)}.", token)
+            return Apply(function, tuple(arguments))
         if function in UNARY_FUNCTIONS:
             if len(arguments) != 1:
                 self._fail(f"{function} takes one argument, not {len(arguments)}.", token)

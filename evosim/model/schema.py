@@ -2,69 +2,70 @@
 
 import graphlib
 import math
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 from evosim._arguments import as_finite
 from evosim.errors import ModelError, unknown
-from evosim.model.definition import Definition, Event, Quantity, Scenario, Settings
-from evosim.model.expressions import FUNCTIONS, KEYWORDS, TIME, Expression
-from evosim.model.parser import parse
+from evosim.model import genotype_schema
+from evosim.model.checks import (
+    Table,
+    as_expression,
+    as_range,
+    as_table,
+    check_name,
+    located,
+    require_keys,
+)
+from evosim.model.definition import Definition, Event, Quantity, Scenario, Settings, Species
+from evosim.model.expressions import TIME, Expression
 
-Table = Mapping[str, Any]
-
-# `sum` belongs to the language of genotype models.
-RESERVED = frozenset({TIME, "time", "replicate", "sum", *FUNCTIONS, *KEYWORDS})
 MAX_CHANGE = 10**9
 
 _SETTINGS = ("size", "t_end", "ceiling")
-_SECTIONS = ("parameters", "populations", "derived", "events", "scenarios")
-_NOT_SUPPORTED = ("genotypes", "interventions")
-
-
-@contextmanager
-def located(where: str) -> Iterator[None]:
-    """Put `where` in front of any ModelError raised in the block."""
-    try:
-        yield
-    except ModelError as error:
-        raise ModelError(f"{where}: {error}") from None
+_SECTIONS = ("parameters", "genotypes", "populations", "derived", "events", "scenarios")
 
 
 def validate(document: object) -> Definition:
-    top = _table(document, "a model")
-    for key in _NOT_SUPPORTED:
-        if key in top:
-            raise ModelError(f"this version of evosim does not support {key}.")
-    _only(top, ("description", "citation", "plot", *_SETTINGS, *_SECTIONS))
+    top = as_table(document, "a model")
+    if "interventions" in top:
+        raise ModelError("this version of evosim does not support interventions.")
+    require_keys(top, ("description", "citation", "plot", *_SETTINGS, *_SECTIONS))
     sections = {section: _section(top, section) for section in _SECTIONS}
-    names = [*_declared_names(sections), TIME]
+    species = {k: genotype_schema.species(k, entry) for k, entry in sections["genotypes"].items()}
+    names = [*_declared_names(sections, species), TIME]
 
     parameters = {k: _parameter(k, entry) for k, entry in sections["parameters"].items()}
-    populations = {k: _population(k, entry) for k, entry in sections["populations"].items()}
+    listed = {k: _population(k, entry) for k, entry in sections["populations"].items()}
+    populations = genotype_schema.with_split_populations(listed, species)
     described = {k: _derived(k, entry, names) for k, entry in sections["derived"].items()}
     derived = {name: formula for name, (formula, _) in described.items()}
-    events = {k: _event(k, entry, names, populations) for k, entry in sections["events"].items()}
-    settings = _settings(top, Settings())
-    quantities = parameters | populations
+    order = _evaluation_order(derived)
     definition = Definition(
         description=_text(top, "description"),
         citation=_text(top, "citation"),
-        settings=settings,
+        settings=_settings(top, Settings()),
         parameters=parameters,
         populations=populations,
         derived=derived,
         descriptions={name: population.description for name, population in populations.items()}
         | {name: description for name, (_, description) in described.items()},
-        derived_order=_evaluation_order(derived),
-        events=events,
+        derived_order=order,
+        events={},
+        scenarios={},
+        plotted=(),
+        species=species,
+        reach=genotype_schema.reaches(species, {name: derived[name] for name in order}),
+    )
+    # The rest is checked against the part above.
+    definition = replace(
+        definition,
+        events={k: _event(k, entry, names, definition) for k, entry in sections["events"].items()},
         scenarios={
-            name: _scenario(name, entry, quantities, settings)
+            name: _scenario(name, entry, definition.quantities, definition.settings)
             for name, entry in sections["scenarios"].items()
         },
-        plotted=_plotted(top.get("plot", list(populations)), [*populations, *derived]),
+        plotted=_plotted(top.get("plot", list(populations)), definition.variables),
     )
     if TIME in definition.needed_by_rates():
         raise ModelError("this version of evosim does not support rates that depend on the time t.")
@@ -78,24 +79,6 @@ def checked_values(values: Table, quantities: Mapping[str, Quantity]) -> dict[st
     return {name: quantities[name].checked(name, value) for name, value in values.items()}
 
 
-def _table(value: object, what: str) -> Table:
-    if not isinstance(value, Mapping):
-        raise ModelError(f"{what} must be a table of names and values, not {value!r}.")
-    for key in value:
-        if not isinstance(key, str):
-            raise ModelError(f"the keys of {what} must be text, not {key!r}.")
-    return value
-
-
-def _only(table: Table, keys: Collection[str], required: Collection[str] = ()) -> None:
-    for key in table:
-        if key not in keys:
-            raise ModelError(unknown("key", key, keys))
-    for key in required:
-        if key not in table:
-            raise ModelError(f"{key!r} is missing.")
-
-
 def _text(table: Table, key: str) -> str:
     value = table.get(key, "")
     if not isinstance(value, str):
@@ -104,27 +87,25 @@ def _text(table: Table, key: str) -> str:
 
 
 def _section(top: Table, section: str) -> Table:
-    table = _table(top.get(section, {}), section)
-    if not table and section in ("populations", "events"):
+    table = as_table(top.get(section, {}), section)
+    required = section == "events" or (section == "populations" and not top.get("genotypes"))
+    if required and not table:
         raise ModelError(f"a model needs at least one entry under [{section}].")
     return table
 
 
-def _check_name(section: str, name: str) -> None:
-    if not name.isidentifier():
-        raise ModelError(
-            f"{section}: {name!r} is not a valid name. "
-            "Use letters, digits and underscores, and no digit first."
-        )
-    if name in RESERVED:
-        raise ModelError(f"{section}: the name {name!r} is reserved. Choose another.")
-
-
-def _declared_names(sections: Mapping[str, Table]) -> list[str]:
+def _declared_names(sections: Mapping[str, Table], species: Mapping[str, Species]) -> list[str]:
+    split = {name for entry in species.values() for name in entry.populations}
+    declared: dict[str, Collection[str]] = {
+        "parameters": sections["parameters"],
+        **{f"genotypes.{k}": [*entry.populations, *entry.traits] for k, entry in species.items()},
+        "populations": [name for name in sections["populations"] if name not in split],
+        "derived": sections["derived"],
+    }
     homes: dict[str, str] = {}
-    for section in ("parameters", "populations", "derived"):
-        for name in sections[section]:
-            _check_name(section, name)
+    for section, names in declared.items():
+        for name in names:
+            check_name(section, name)
             if name in homes:
                 raise ModelError(f"{name!r} is defined under both [{homes[name]}] and [{section}].")
             homes[name] = section
@@ -132,8 +113,8 @@ def _declared_names(sections: Mapping[str, Table]) -> list[str]:
 
 
 def _long_form(entry: object, keys: Collection[str]) -> Table:
-    table = _table(entry, "the entry") if isinstance(entry, Mapping) else {"value": entry}
-    _only(table, keys, required=["value"])
+    table = as_table(entry, "the entry") if isinstance(entry, Mapping) else {"value": entry}
+    require_keys(table, keys, required=["value"])
     return table
 
 
@@ -145,7 +126,7 @@ def _quantity(name: str, table: Table, low: float, high: float) -> Quantity:
 def _parameter(name: str, entry: object) -> Quantity:
     with located(f"parameters.{name}"):
         table = _long_form(entry, ("value", "range", "description"))
-        return _quantity(name, table, *_range(table.get("range", [-math.inf, math.inf])))
+        return _quantity(name, table, *as_range(table.get("range", [-math.inf, math.inf])))
 
 
 def _population(name: str, entry: object) -> Quantity:
@@ -153,44 +134,30 @@ def _population(name: str, entry: object) -> Quantity:
         return _quantity(name, _long_form(entry, ("value", "description")), 0, math.inf)
 
 
-def _range(bounds: object) -> tuple[float, float]:
-    if isinstance(bounds, list | tuple) and len(bounds) == 2:
-        low, high = (b if isinstance(b, float) else as_finite(b) for b in bounds)
-        if low is not None and high is not None and low <= high:
-            return low, high
-    raise ModelError(f"range must be [lowest, highest], not {bounds!r}.")
-
-
-def _expression(where: str, text: object, names: Collection[str]) -> Expression:
-    with located(where):
-        if (number := as_finite(text)) is not None:
-            text = repr(number)
-        if not isinstance(text, str):
-            raise ModelError(f"expected an expression in quotes, not {text!r}.")
-        return parse(text, names)
-
-
 def _derived(name: str, entry: object, names: Collection[str]) -> tuple[Expression, str]:
     with located(f"derived.{name}"):
         table = _long_form(entry, ("value", "description"))
         description = _text(table, "description")
-    return _expression(f"derived.{name}", table["value"], names), description
+    return as_expression(f"derived.{name}", table["value"], names), description
 
 
-def _event(name: str, entry: object, names: Collection[str], populations: Table) -> Event:
-    _check_name("events", name)
+def _event(name: str, entry: object, names: Collection[str], definition: Definition) -> Event:
+    check_name("events", name)
     with located(f"events.{name}"):
-        table = _table(entry, "an event")
-        _only(table, ("rate", "change", "description"), required=("rate", "change"))
+        table = as_table(entry, "an event")
+        require_keys(
+            table, ("rate", "change", "mutate", "description"), required=("rate", "change")
+        )
         description = _text(table, "description")
     with located(f"events.{name}.change"):
-        change = _change(table["change"], populations)
-    return Event(_expression(f"events.{name}.rate", table["rate"], names), change, description)
+        change = _change(table["change"], definition.populations)
+    event = Event(as_expression(f"events.{name}.rate", table["rate"], names), change, description)
+    return genotype_schema.scoped_event(name, event, table.get("mutate"), names, definition)
 
 
 def _change(entry: object, populations: Table) -> dict[str, int]:
     change = {}
-    for population, amount in _table(entry, "a change").items():
+    for population, amount in as_table(entry, "a change").items():
         if population not in populations:
             raise ModelError(unknown("population", population, populations))
         number = as_finite(amount)
@@ -221,8 +188,8 @@ def _scenario(
     name: str, entry: object, quantities: Mapping[str, Quantity], defaults: Settings
 ) -> Scenario:
     with located(f"scenarios.{name}"):
-        table = _table(entry, "a scenario")
-        _only(table, [*quantities, "description", *_SETTINGS])
+        table = as_table(entry, "a scenario")
+        require_keys(table, [*quantities, "description", *_SETTINGS])
         # The model's own names come first: a parameter may be called `size`.
         values = {key: value for key, value in table.items() if key in quantities}
         rest = {key: value for key, value in table.items() if key not in quantities}

@@ -28,7 +28,7 @@ def model_record(model: Model) -> dict[str, Any]:
         "model": model.name,
         "scenario": model.scenario,
         "source": model.source,
-        "values": {**model.parameters, **model.populations},
+        "values": dict(model._values),
     }
 
 

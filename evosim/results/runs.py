@@ -7,10 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from evosim._arguments import whole_number
 from evosim._files import PathLike
+from evosim.errors import UsageError
 from evosim.model.evaluate import Floats, variables
 from evosim.model.model import Model, label
+from evosim.results import evolution
 from evosim.results.ensemble import STATUSES, Ensemble
+from evosim.results.evolution import Evolution
 from evosim.results.provenance import Method, model_record
 from evosim.results.summary import summarise
 
@@ -35,6 +39,7 @@ class Runs:
     _method: Method
     _versions: dict[str, str]
     _ensemble: Ensemble
+    _evolution: Evolution | None
 
     @property
     def times(self) -> Floats:
@@ -111,11 +116,45 @@ class Runs:
         fired = zip(self.model.events, self._ensemble.fired.T, strict=True)
         return pd.DataFrame({"replicate": np.arange(self.replicates), **dict(fired)})
 
+    def genotypes(self, replicate: int | None = None, *, counts: bool = False) -> pd.DataFrame:
+        """A row per living genotype, replicate and time: its parent, birth, traits and densities.
+
+        A founder's parent is −1. With `counts`, populations are numbers of individuals.
+        """
+        size = None if counts else self.size
+        return evolution.genotype_table(self.model, self._evolved(), self._chosen(replicate), size)
+
+    def genealogy(self, replicate: int | None = None) -> pd.DataFrame:
+        """A row per founder, recorded genotype and ancestor of one: its parent, birth and traits."""
+        return evolution.genealogy_table(self.model, self._evolved(), self._chosen(replicate))
+
+    def line_of_descent(self, genotype: int, replicate: int = 0) -> pd.DataFrame:
+        """The rows of the genealogy from a founder down to this genotype."""
+        return evolution.line_of_descent(self.genealogy(replicate), genotype)
+
+    def diversity(self) -> pd.DataFrame:
+        """Per replicate, time and trait: its species' richness, and its mean and variance.
+
+        Richness counts living genotypes. The mean and variance are over individuals.
+        """
+        return evolution.diversity_table(self.model, self._times, self._evolved())
+
+    def tree_sequence(self, replicate: int = 0) -> Any:
+        """A replicate's genealogy for tskit. The samples are the genotypes alive at the end."""
+        from evosim.results.tree_sequence import to_tree_sequence
+
+        census, end = self.genotypes(replicate), float(self._times[-1])
+        samples = set(census["genotype"][census["time"] == end])
+        record = self.provenance | {"replicate": int(replicate)}
+        return to_tree_sequence(self.model, self.genealogy(replicate), samples, end, record)
+
     def save(self, path: PathLike) -> None:
         """Write one Parquet file, which `evosim.read` restores and pandas can open."""
         from evosim.results.storage import write_runs
 
-        write_runs(path, self.to_frame(), self.provenance, self.model, self._ensemble)
+        write_runs(
+            path, self.to_frame(), self.provenance, self.model, self._ensemble, self._evolution
+        )
 
     def plot(self, variables: Sequence[str] | None = None) -> "Figure":
         """Sample paths, the 5–95% band and the mean of each variable."""
@@ -123,8 +162,43 @@ class Runs:
 
         return plot_runs(self, variables)
 
+    def plot_muller(self, replicate: int = 0, trait: str | None = None) -> "Figure":
+        """The share of each lineage over time, nested in its ancestor's and coloured by a trait."""
+        from evosim.plots.muller import plot_muller
+
+        return plot_muller(self, replicate, trait)
+
+    def plot_traits(self, replicate: int | None = None) -> "Figure":
+        """The distribution of each trait over time, in one replicate or pooled over all."""
+        from evosim.plots.traits import plot_traits
+
+        return plot_traits(self, replicate)
+
+    def plot_genealogy(self, replicate: int = 0, trait: str | None = None) -> "Figure":
+        """The lineages through time and trait, with the ancestry of the survivors picked out."""
+        from evosim.plots.traits import plot_genealogy
+
+        return plot_genealogy(self, replicate, trait)
+
+    def _evolved(self) -> Evolution:
+        if self._evolution is None:
+            raise UsageError(f"{self.model.name} has no genotypes.")
+        return self._evolution
+
+    def _chosen(self, replicate: int | None) -> int | None:
+        if (
+            replicate is not None
+            and whole_number("replicate", replicate, minimum=0) >= self.replicates
+        ):
+            raise UsageError(f"replicate must be below {self.replicates}, not {replicate}.")
+        return replicate
+
     def _variables(self) -> dict[str, Floats]:
-        return variables(self.model, self._ensemble.counts / self.size, self._times)
+        densities = self._ensemble.counts / self.size
+        if self._evolution is None:
+            return variables(self.model, densities, self._times)
+        columns = np.moveaxis(np.concatenate([densities, self._evolution.derived], axis=-1), -1, 0)
+        return dict(zip(self.model._definition.variables, columns, strict=True))
 
     def __repr__(self) -> str:
         escaped = np.count_nonzero(self._ensemble.status)
@@ -139,6 +213,8 @@ def read(path: PathLike) -> Runs:
     """Open a file written by `Runs.save` or by `evosim run --out`."""
     from evosim.results.storage import read_runs
 
-    record, model, times, ensemble = read_runs(path)
+    record, model, times, ensemble, evolved = read_runs(path)
     method = Method(record["method"], record["tolerance"], record["dt"])
-    return Runs(model, times, record["size"], record["seed"], method, record["versions"], ensemble)
+    return Runs(
+        model, times, record["size"], record["seed"], method, record["versions"], ensemble, evolved
+    )

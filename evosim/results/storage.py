@@ -14,23 +14,68 @@ from evosim.errors import StorageError, UsageError
 from evosim.model.evaluate import Floats
 from evosim.model.model import Model, from_text
 from evosim.results.ensemble import STATUSES, Ensemble
+from evosim.results.evolution import DIVERSITY, Evolution
 
 FORMAT_VERSION = 1
 _METADATA_KEY = b"evosim"
 # A column rather than metadata, which readers cap in size. No model's name can contain a dot.
 _OUTCOME = "evosim.outcome"
+_NESTED = ("evosim.diversity", "evosim.census", "evosim.genealogy")
 
 
 def write_runs(
-    path: PathLike, frame: pd.DataFrame, record: dict[str, Any], model: Model, ensemble: Ensemble
+    path: PathLike,
+    frame: pd.DataFrame,
+    record: dict[str, Any],
+    model: Model,
+    ensemble: Ensemble,
+    evolution: Evolution | None,
 ) -> None:
     if Path(path).suffix.lower() == ".csv":
         raise UsageError("save writes Parquet. For CSV, use runs.to_frame().to_csv(path).")
     replicates, points, _ = ensemble.counts.shape
     rows = np.arange(replicates * points)
     last_rows_only = pa.array(rows // points, mask=rows % points != points - 1)
-    outcomes = _outcomes(model, ensemble).take(last_rows_only)
-    _write(path, _columns(frame) | {_OUTCOME: outcomes}, {"kind": "runs", **record})
+    by_replicate = {_OUTCOME: _outcomes(model, ensemble)}
+    if evolution is not None:
+        diversity = pd.DataFrame(evolution.diversity.reshape(-1, 3), columns=list(DIVERSITY))
+        diversity["replicate"] = np.repeat(np.arange(replicates), points * len(model.traits))
+        tables = zip(_NESTED, (diversity, evolution.census, evolution.genealogy), strict=True)
+        by_replicate |= {k: _nested(table, replicates) for k, table in tables if table is not None}
+    extra = {name: column.take(last_rows_only) for name, column in by_replicate.items()}
+    _write(path, _columns(frame) | extra, {"kind": "runs", **record})
+
+
+def _nested(table: pd.DataFrame, replicates: int) -> Any:
+    """A list of the table's rows for each replicate."""
+    offsets = table["replicate"].searchsorted(np.arange(replicates + 1))
+    columns = _columns(table.drop(columns="replicate"))
+    rows = pa.StructArray.from_arrays(list(map(pa.array, columns.values())), list(columns))
+    return pa.LargeListArray.from_arrays(offsets, rows)
+
+
+def _flattened(column: Any) -> pd.DataFrame:
+    lists = column.drop_null().combine_chunks()
+    replicate = np.repeat(np.arange(len(lists)), lists.value_lengths().to_numpy())
+    rows = lists.flatten()
+    columns = {field.name: rows.field(field.name).to_numpy() for field in rows.type}
+    return pd.DataFrame({"replicate": replicate, **columns})
+
+
+def _evolution(table: Any, model: Model, shape: tuple[int, ...]) -> Evolution | None:
+    if not model.traits:
+        return None
+    census, genealogy = (
+        _flattened(table[k]) if k in table.column_names else None for k in _NESTED[1:]
+    )
+    diversity = _flattened(table[_NESTED[0]])[list(DIVERSITY)].to_numpy()
+    derived = np.array([table[name].to_numpy() for name in model.derived], dtype=float)
+    return Evolution(
+        derived.T.reshape(*shape, len(model.derived)),
+        diversity.reshape(*shape, -1, 3),
+        census,
+        genealogy,
+    )
 
 
 def write_plain_table(path: PathLike, frame: pd.DataFrame, record: dict[str, Any]) -> None:
@@ -62,14 +107,22 @@ def _outcomes(model: Model, ensemble: Ensemble) -> Any:
     return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
 
-def read_runs(path: PathLike) -> tuple[dict[str, Any], Model, Floats, Ensemble]:
+def read_runs(path: PathLike) -> tuple[dict[str, Any], Model, Floats, Ensemble, Evolution | None]:
     try:
         with Path(path).expanduser().open("rb") as handle:
             file = pq.ParquetFile(handle, page_checksum_verification=True)
             record = _record(path, file.schema_arrow.metadata or {})
             model = from_text(record["source"], record["model"], record["scenario"])
             model = model.with_values(**record["values"])
-            return record, model, *_arrays(file.read(), record, model)
+            table = file.read()
+            times, ensemble = _arrays(table, record, model)
+            return (
+                record,
+                model,
+                times,
+                ensemble,
+                _evolution(table, model, ensemble.counts.shape[:2]),
+            )
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise StorageError(f"cannot read {path}: {error.strerror}.") from None
     except (OSError, pa.ArrowException, KeyError, ValueError, TypeError) as error:

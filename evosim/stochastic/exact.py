@@ -192,7 +192,7 @@ def _empty_tallies(job: Job, lanes: Floats, lane: int) -> None:
 def _start(job: Job, lanes: Floats, lane: int, replicate: int) -> None:
     for row in range(0, len(lanes), LANES):
         lanes[row + lane] = 0.0
-    layout.seed_lane(lanes, lane, job.key, job.first_replicate + replicate)
+    layout.seed_lane(lanes, lane, job.key, replicate)
     for population in range(len(job.initial)):
         lanes[COUNTS + population * LANES + lane] = job.initial[population]
     lanes[REPLICATE + lane], lanes[STOP + lane] = replicate, job.times[0]

@@ -31,7 +31,6 @@ class Job(NamedTuple):
     initial: Floats
     times: Floats
     key: Words
-    first_replicate: int
     queue: Integers  # one number: how many replicates have been handed out
     recorded: Integers  # by replicate: how many output times are behind it
     out: Ensemble

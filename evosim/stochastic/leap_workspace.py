@@ -61,7 +61,7 @@ class Workspace(NamedTuple):
 RARE = 32
 
 
-def workspace(program: Program, tolerance: float, dt: float | None) -> Workspace:
+def workspace(program: Program, tolerance: float | None, dt: float | None) -> Workspace:
     change = np.array(program.changes, dtype=float)
     events, populations = change.shape
     outputs = events + len(program.switches)
@@ -69,7 +69,7 @@ def workspace(program: Program, tolerance: float, dt: float | None) -> Workspace
     cursor = private_zeros(1, _CURSOR)
     cursor["replicate"] = NO_REPLICATE
     return Workspace(
-        tolerance=tolerance,
+        tolerance=tolerance or 0.0,
         dt=dt or 0.0,
         first_entry=np.searchsorted(event_of_entry, np.arange(events + 1)),
         population=population.copy(),

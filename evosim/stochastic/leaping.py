@@ -54,7 +54,7 @@ def drive(job: Job, work: Workspace, budget: int) -> int:
 
 @inline_kernel
 def _start(job: Job, work: Workspace, cursor: Any) -> None:
-    seed_lane(work.stream, 0, job.key, job.first_replicate + cursor.replicate)
+    seed_lane(work.stream, 0, job.key, cursor.replicate)
     for i in range(len(work.counts)):
         work.counts[i] = job.initial[i]
         work.emptied_at[i] = 0.0

@@ -1,0 +1,1 @@
+"""The stochastic engines for models with genotypes."""

@@ -1,0 +1,52 @@
+"""A checked request for an ensemble, as the engines get it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from evosim.errors import UsageError, warn
+from evosim.model.evaluate import Floats
+from evosim.model.model import Model
+from evosim.results.provenance import Method
+
+MAX_COUNT = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    model: Model
+    times: Floats
+    replicates: int
+    seed: int
+    method: Method
+    size: float
+    workers: int
+    progress: bool | None
+
+    @property
+    def ceiling(self) -> float:
+        """In individuals."""
+        if self.model.ceiling is None:
+            return MAX_COUNT
+        return min(MAX_COUNT, self.model.ceiling * self.size * (1 + 1e-15))  # 0.29*100 is under 29
+
+    def require_below_ceiling(self, counts: Floats) -> None:
+        for (name, density), count in zip(self.model.populations.items(), counts, strict=True):
+            if count > self.ceiling:
+                raise UsageError(
+                    f"{name} = {density:g} at size {self.size:g} starts above the ceiling of "
+                    f"{self.ceiling:g} individuals."
+                )
+
+
+def whole_individuals(request: Request, densities: Mapping[str, float]) -> Floats:
+    size = request.size
+    counts = np.rint([density * size for density in densities.values()])
+    for (name, density), count in zip(densities.items(), counts.tolist(), strict=True):
+        if abs(count - density * size) > 0.01 * density * size:
+            warn(
+                f"{name} = {density:g} rounds to {count:g} individuals at size {size:g}. "
+                "Raise `size`, the individuals per unit of density, to start closer to it."
+            )
+    return counts
