@@ -31,12 +31,12 @@ def c_contender(program: Path, workload: str) -> Contender:
     return run
 
 
-def evosim_contender(workload: str, replicates: int, workers: int = 1, **options: Any) -> Contender:
+def evosim_contender(
+    model: evosim.Model, replicates: int, workers: int = 1, **options: Any
+) -> Contender:
     def run(seed: int) -> float:
         started = time.perf_counter()
-        runs = evosim.simulate(
-            WORKLOADS[workload], replicates=replicates, seed=seed, workers=workers, **options
-        )
+        runs = evosim.simulate(model, replicates=replicates, seed=seed, workers=workers, **options)
         return (time.perf_counter() - started) / int(runs.outcomes()["events"].sum())
 
     options["progress"] = False
@@ -64,10 +64,10 @@ def leaping_accuracy() -> None:
     noise = {"mean": exact["sem"] / exact["mean"], "sd": 1 / np.sqrt(2 * exact["n"])}
     for statistic, standard_error in noise.items():
         error = (leaped[statistic] / exact[statistic] - 1).abs()
-        worst = error.idxmax()
+        worst = int(error.argmax())
         print(
-            f"W1  largest error of leaping in any {statistic}: {error[worst]:.2%}"
-            f" (one standard error there is {standard_error[worst]:.2%})"
+            f"W1  largest error of leaping in any {statistic}: {error.iloc[worst]:.2%}"
+            f" (one standard error there is {standard_error.iloc[worst]:.2%})"
         )
 
 
@@ -95,13 +95,25 @@ def main(scratch: Path) -> None:
     for workload, (_, replicates) in BATCHES.items():
         contenders = {
             "C": c_contender(program, workload),
-            "exact": evosim_contender(workload, replicates),
+            "exact": evosim_contender(WORKLOADS[workload], replicates),
         }
         if workload == "W1":
-            contenders["exact, one replicate"] = evosim_contender(workload, 1)
-            contenders["leaping"] = evosim_contender(workload, 1000, method="tau")
+            contenders["exact, one replicate"] = evosim_contender(WORKLOADS[workload], 1)
+            contenders["leaping"] = evosim_contender(WORKLOADS[workload], 1000, method="tau")
         race(workload, contenders)
-    race("W1", {f"exact, {n} core(s)": evosim_contender("W1", 128, workers=n) for n in (1, 2)})
+    race(
+        "W1",
+        {f"exact, {n} core(s)": evosim_contender(WORKLOADS["W1"], 128, workers=n) for n in (1, 2)},
+    )
+    evolving = evosim.load("evolving_refuge")
+    race(
+        "genotypes",
+        {
+            "C on W1": c_contender(program, "W1"),
+            "exact": evosim_contender(evolving, 1, t_end=200),
+            "exact, size 10": evosim_contender(evolving, 1, t_end=30, size=10),
+        },
+    )
     start_up(scratch)
     leaping_accuracy()
 

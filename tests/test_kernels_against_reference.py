@@ -83,7 +83,7 @@ def test_table_rates_and_ode_field_equal_the_reference(document):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", evosim.models())
+@pytest.mark.parametrize("name", [n for n in evosim.models() if not evosim.load(n).traits])
 def test_exact_kernels_are_vectorised(name):
     from evosim.codegen.sources import direct_source, thinned_source
 

@@ -16,7 +16,8 @@ NO_REFUGE = {
     "area_saturating": {"alpha": 0},
 }
 MOVING = ["best_response", "best_response_inherit"]
-SCENARIOS = [(name, s) for name in evosim.models() for s in evosim.load(name).scenarios]
+PUBLISHED = [name for name in evosim.models() if not evosim.load(name).traits]
+SCENARIOS = [(name, s) for name in PUBLISHED for s in evosim.load(name).scenarios]
 
 # A horizon that spans the model's switches, and the smallest of three sizes.
 CONVERGENCE = {
@@ -58,7 +59,7 @@ def test_every_scenario_runs_as_shipped(name, scenario, method):
     assert np.isfinite(table[["mean", "ode"]]).all(axis=None)
 
 
-@pytest.mark.parametrize("name", evosim.models())
+@pytest.mark.parametrize("name", PUBLISHED)
 def test_paths_approach_the_ode_as_the_root_of_size(name):
     t_end, size = CONVERGENCE[name]
     sizes = [size, 4 * size, 16 * size]

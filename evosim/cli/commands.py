@@ -63,7 +63,8 @@ def show(model: Model, source: bool) -> None:
 def run(model: Model, out: Path | None, plot: Path | None, phase: Phase, **options: Any) -> None:
     """Simulate an ensemble and print its summary, or write every path to --out."""
     output.check_figure(model, plot, phase)
-    runs = evosim.simulate(model, **options)
+    keep_genotypes = out is not None and out.suffix.lower() == ".parquet"
+    runs = evosim.simulate(model, genotypes=keep_genotypes, **options)
     output.note(repr(runs).strip("<>"))
     if out is None:
         output.print_table(runs.summary())
@@ -109,7 +110,7 @@ def compare(
 ) -> None:
     """Simulate an ensemble and report where its mean leaves the ODE."""
     output.check_figure(model, plot, phase)
-    comparison = evosim.compare(evosim.simulate(model, **options))
+    comparison = evosim.compare(evosim.simulate(model, genotypes=False, **options))
     table = comparison.table
     shown = table[table["variable"].isin(chosen_variables(model, None))]
     click.echo(f"{output.excerpt(shown.round({'z': 1}), times=6)}\n\n{comparison.report()}")

@@ -19,7 +19,7 @@ _FLOOR = 1e-200
 # A density that starts from zero has no size of its own yet, so it borrows this share of the
 # largest until it has outgrown that by the factor below.
 _FROM_ZERO, _OUTGROWN = 1e-20, 1e10
-_DEFAULT_CEILING = 1e100
+DEFAULT_CEILING = 1e100
 # Switches are checked at the ends of steps, so a step must not be long enough to hide a visit.
 _FEWEST_STEPS = 1000
 _RESTARTS_PER_CHECK = 1000
@@ -31,8 +31,7 @@ Path = Callable[[float], Floats]
 class Solution:
     states: Floats  # a row per output time; NaN after an escape
     regimes: list[Regime]  # of each output time that was reached
-    end_time: float
-    escaped: bool
+    escaped_at: float | None
 
 
 def integrate(model: Model, times: Floats, rtol: float) -> Solution:
@@ -47,7 +46,7 @@ class _Integration:
         self._times = times
         # Local errors add up, so each step gets a small part of what the result may have.
         self._rtol = max(rtol / 100, 3e-14)
-        self._ceiling = model.ceiling or _DEFAULT_CEILING
+        self._ceiling = model.ceiling or DEFAULT_CEILING
         self._time = 0.0
         self._state = np.array(list(model.populations.values()))
         self._states = np.full((len(times), len(self._state)), np.nan)
@@ -59,8 +58,7 @@ class _Integration:
             self._follow_regimes()
         except SimulationError as error:
             raise SimulationError(f"the ODE stopped at t = {self._time:.6g}: {error}.") from None
-        end_time = self._time if self._escaped else float(self._times[-1])
-        return Solution(self._states, self._regimes, end_time, self._escaped)
+        return Solution(self._states, self._regimes, self._time if self._escaped else None)
 
     def _follow_regimes(self) -> None:
         regime = first_regime(self._field, self._state)

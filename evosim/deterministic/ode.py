@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from evosim._arguments import positive_number
+from evosim._arguments import positive_number, whole_number
 from evosim.deterministic.integrator import Solution, integrate
+from evosim.deterministic.selection_mutation import solve_on_grid
 from evosim.errors import UsageError, warn
 from evosim.model.evaluate import Floats, variables
 from evosim.model.model import Model, require_model
@@ -21,21 +22,28 @@ def ode(
     points: int | None = None,
     times: ArrayLike | None = None,
     rtol: float = DEFAULT_RTOL,
+    grid: int | None = None,
 ) -> pd.DataFrame:
     """Solve the model's limit for large size: a row per time, with populations and derived values.
 
     `t_end`, `points` and `times` are as in `simulate`; `rtol` is the relative accuracy aimed for.
     The table's `attrs` hold `status` and `end_time`. A solution that passes the model's ceiling or
     blows up has the status "escaped", and NaN from then on.
+
+    With genotypes, this is the selection–mutation equation on `grid` nodes per mutating trait; by
+    default, enough to resolve the mutations.
     """
     require_model(model)
-    grid = output_times(model, t_end, points, times)
+    outputs = output_times(model, t_end, points, times)
+    nodes = None if grid is None else whole_number("grid", grid, minimum=3)
+    if nodes and not model.traits:
+        raise UsageError("grid applies only to models with genotypes.")
     if not 1e-13 <= positive_number("rtol", rtol) <= 1e-2:
         raise UsageError(f"rtol must lie between 1e-13 and 0.01, not {rtol:g}.")
     for name, density in model.populations.items():
         if model.ceiling is not None and density > model.ceiling:
             raise UsageError(f"{name} = {density:g} starts above the ceiling of {model.ceiling:g}.")
-    table = quiet_ode(model, grid, rtol)
+    table = quiet_ode(model, outputs, rtol, nodes)
     if table.attrs["status"] == "escaped":
         warn(
             f"the ODE escaped at t = {table.attrs['end_time']:.6g}: a population passed the "
@@ -44,13 +52,19 @@ def ode(
     return table
 
 
-def quiet_ode(model: Model, times: Floats, rtol: float = DEFAULT_RTOL) -> pd.DataFrame:
+def quiet_ode(
+    model: Model, times: Floats, rtol: float = DEFAULT_RTOL, nodes: int | None = None
+) -> pd.DataFrame:
     """The same table for checked arguments, with no warning of an escape."""
-    solution = integrate(model, times, rtol)
-    table = pd.DataFrame({"time": times, **_columns(model, times, solution)})
+    if model.traits:
+        columns, escaped_at = solve_on_grid(model, times, rtol, nodes)
+    else:
+        solution = integrate(model, times, rtol)
+        columns, escaped_at = _columns(model, times, solution), solution.escaped_at
+    table = pd.DataFrame({"time": times, **columns})
     table.attrs = {
-        "status": "escaped" if solution.escaped else "completed",
-        "end_time": solution.end_time,
+        "status": "completed" if escaped_at is None else "escaped",
+        "end_time": float(times[-1]) if escaped_at is None else escaped_at,
     }
     return table
 

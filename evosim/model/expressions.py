@@ -1,6 +1,6 @@
 """The expression tree. Comparisons and logic give 1 or 0, and any non-zero value is true."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 TIME = "t"
@@ -41,6 +41,10 @@ class Expression:
     @property
     def names(self) -> set[str]:
         return {node.name for node, _ in walk(self.tree) if isinstance(node, Name)}
+
+    def calls(self, functions: Collection[str]) -> list[Apply]:
+        nodes = (node for node, _ in walk(self.tree))
+        return [node for node in nodes if isinstance(node, Apply) and node.operator in functions]
 
     def __str__(self) -> str:
         return self.text

@@ -8,7 +8,7 @@ from typing import Any
 from evosim.errors import ModelError, unknown
 from evosim.model.checks import as_expression, as_range, as_table, check_name, located, require_keys
 from evosim.model.definition import Definition, Draw, Event, Quantity, Species
-from evosim.model.expressions import DRAWS, Apply, Expression, walk
+from evosim.model.expressions import DRAWS, Apply, Expression
 from evosim.model.scoping import Reach, reach_of
 
 # Traits and split populations share their tables with these columns.
@@ -59,7 +59,8 @@ def with_split_populations(
             total = math.fsum(founder[name] for founder in entry.founders)
             if name in listed and not math.isclose(listed[name].value, total):
                 raise ModelError(
-                    f"populations.{name}: its founders add up to {total:g}, not {listed[name].value:g}."
+                    f"populations.{name}: its founders add up to {total:g}, "
+                    f"not {listed[name].value:g}."
                 )
             split[name] = replace(listed.get(name, Quantity(0, 0, math.inf)), value=total)
     return split | {name: quantity for name, quantity in listed.items() if name not in split}
@@ -69,7 +70,7 @@ def reaches(
     all_species: Mapping[str, Species], derived: Mapping[str, Expression]
 ) -> dict[str, Reach]:
     """`derived` is in the order of evaluation."""
-    found = {}
+    found: dict[str, Reach] = {}
     for name, entry in all_species.items():
         own = frozenset([name])
         found |= dict.fromkeys(entry.traits, Reach(own))
@@ -115,27 +116,22 @@ def _mutation(
     usable = {*definition.parameters, *owner.traits}
     for name in definition.derived_order:
         formula = definition.derived[name]
-        if formula.names <= usable and not _calls(formula, ["sum"]):
+        if formula.names <= usable and not formula.calls(["sum"]):
             usable.add(name)
     draws = {}
     for trait, text in as_table(entry, "mutate").items():
         if trait not in owner.traits:
             raise ModelError(unknown("trait", trait, owner.traits))
         formula = as_expression(trait, text, names, draws=True)
-        if not formula.names <= usable or _calls(formula, ["sum"]):
+        if not formula.names <= usable or formula.calls(["sum"]):
             raise ModelError(f"{trait}: a draw may use only parameters and the parent's traits.")
         tree = formula.tree
-        if isinstance(tree, Apply) and _calls(formula, DRAWS) == [tree]:
+        if isinstance(tree, Apply) and formula.calls(DRAWS) == [tree]:
             draws[trait] = Draw(tree.operator, tree.operands, formula.text)
-        elif _calls(formula, DRAWS):
+        elif formula.calls(DRAWS):
             raise ModelError(f"{trait}: a draw must stand alone, as in normal({trait}, 0.1).")
         else:
             draws[trait] = Draw("choice", (tree,), formula.text)
     if not draws:
         raise ModelError("name at least one trait.")
     return draws
-
-
-def _calls(formula: Expression, functions: Collection[str]) -> list[Apply]:
-    nodes = (node for node, _ in walk(formula.tree))
-    return [node for node in nodes if isinstance(node, Apply) and node.operator in functions]

@@ -60,7 +60,7 @@ def phase_plane(
         lines = axes.plot(*(paths[name][:3, shown].T for name in names), **style.PATH_LINE)
         lines[0].set_label("single runs")
     _draw_orbit(axes, orbit, mark_start=t_start == 0)
-    if all(name in populations for name in names):
+    if all(name in populations for name in names) and not model.traits:
         _draw_portrait(axes, model, *names)
     axes.set_xlabel(style.variable_label(model, names[0]))
     axes.set_ylabel(style.variable_label(model, names[1]))

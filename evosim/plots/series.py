@@ -43,9 +43,10 @@ def plot_comparison(comparison: Comparison, variables: Sequence[str] | None) -> 
     names = chosen_variables(runs.model, variables)
     figure, panels = _panels(runs.model, names, runs_title(runs), [2.3, 1])
     paths = runs._variables()
-    # At the runs' own times unless those are few, so that both curves are cut off alike.
-    times = runs.times if len(runs.times) > 50 else np.union1d(runs.times, _fine(runs.times))
-    limit = quiet_ode(started_as(runs), times)
+    if len(runs.times) > 50:
+        limit = table.pivot(index="time", columns="variable", values="ode").reset_index()
+    else:  # too few times to show the ODE's shape
+        limit = quiet_ode(started_as(runs), np.union1d(runs.times, _fine(runs.times)))
     for name, (above, below) in panels.items():
         _draw_ensemble(above, runs.times, paths[name])
         above.plot(limit["time"], limit[name], label="ODE", **style.ODE_LINE)
@@ -54,7 +55,8 @@ def plot_comparison(comparison: Comparison, variables: Sequence[str] | None) -> 
 
 
 def runs_title(runs: Runs) -> str:
-    return f"{label(runs.model)}: {runs.replicates} runs ({runs._method}; size {runs.size:g})"
+    count = "1 run" if runs.replicates == 1 else f"{runs.replicates} runs"
+    return f"{label(runs.model)}: {count} ({runs._method}; size {runs.size:g})"
 
 
 def _fine(times: Floats) -> Floats:

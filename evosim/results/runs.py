@@ -125,7 +125,7 @@ class Runs:
         return evolution.genotype_table(self.model, self._evolved(), self._chosen(replicate), size)
 
     def genealogy(self, replicate: int | None = None) -> pd.DataFrame:
-        """A row per founder, recorded genotype and ancestor of one: its parent, birth and traits."""
+        """A row per founder, recorded genotype and ancestor of one: parent, birth and traits."""
         return evolution.genealogy_table(self.model, self._evolved(), self._chosen(replicate))
 
     def line_of_descent(self, genotype: int, replicate: int = 0) -> pd.DataFrame:

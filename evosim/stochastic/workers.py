@@ -37,7 +37,7 @@ def compiled_driver(driver: ModuleType, example: tuple[Any, ...]) -> Any:
 def run_threads(
     work: Callable[[int, threading.Event], None], request: Request, recorded: Integers
 ) -> None:
-    """Run `work(k, cancelled)` on each thread. `recorded` counts each replicate's outputs so far."""
+    """Run `work(k, cancelled)` on each thread. `recorded` counts each replicate's outputs."""
     cancelled = threading.Event()
     shows_progress = _is_interactive() if request.progress is None else request.progress
     bar = None

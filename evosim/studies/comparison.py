@@ -9,7 +9,7 @@ import pandas as pd
 
 from evosim.deterministic.ode import ode
 from evosim.errors import UsageError
-from evosim.model.model import Model, chosen_variables, label
+from evosim.model.model import Model, chosen_variables, founders, label
 from evosim.results.runs import Runs
 from evosim.studies.report import write_report
 
@@ -66,4 +66,10 @@ def compare(runs: Runs) -> Comparison:
 def started_as(runs: Runs) -> Model:
     """The model, with its initial densities rounded to whole individuals as the runs were."""
     initial = runs.model.populations.items()
-    return runs.model.with_values(**{k: round(v * runs.size) / runs.size for k, v in initial})
+    counts = {name: round(density * runs.size) for name, density in initial}
+    for name, species in runs.model._definition.species.items():
+        for population in species.populations:
+            counts[population] = sum(
+                round(f[population] * runs.size) for f in founders(runs.model, name)
+            )
+    return runs.model.with_values(**{name: count / runs.size for name, count in counts.items()})

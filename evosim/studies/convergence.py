@@ -104,6 +104,7 @@ def convergence(
             size=size,
             method=method,
             tolerance=tolerance,
+            genotypes=False,
             workers=workers,
             progress=progress,
         )

@@ -86,11 +86,54 @@ class Emitter:
         self.lines.extend(
             [
                 f"for slot{depth} in range(slots):",
-                f"    {block.row} = slot{depth} * {program.first_summand + len(program.running)}",
+                f"    {block.row} = slot{depth} * {program.row_length}",
                 f"    if rows[{block.row} + {SPECIES}] == {species}:",
                 *indented(block.lines, 2),
             ]
         )
+
+    @contextmanager
+    def one_genotype(self, species: int) -> Iterator[list[str]]:
+        """Open a block about the genotype at `row`. Yields its lines, for the caller to place."""
+        self._blocks.append(_Block(species, "row"))
+        yield self.lines
+        self._blocks.pop()
+
+    def guarded(self, event: int, rate: str) -> str:
+        """No event can take a count below zero."""
+        needs, split = [], len(self._program.species_of_population)
+        for i, amount in enumerate(self._program.changes[event]):
+            if amount < 0:
+                own = self.cell(FIRST_COUNT + i) if i < split else f"community[{i}]"
+                needs.append(f"({own} >= {-amount}.0)")
+        return f"select({' & '.join(needs)}, {rate}, 0.0)" if needs else rate
+
+    def update(self, species: int, *, only_counted: bool = False) -> None:
+        """Bring sums and ranges up to date with the genotype. Reads `alive`; sets `cancelled`."""
+        program = self._program
+        for index, term in enumerate(program.running):
+            if term.key == species:
+                summand, old = (
+                    self.value(term.operands[0]),
+                    self.cell(program.first_summand + index),
+                )
+                total = f"community[{program.first_sum + index}]"
+                peak = f"community[{program.first_sum + len(program.running) + index}]"
+                self.lines.extend(
+                    [
+                        f"summand = select(alive, {summand}, 0.0)",
+                        f"{total} += summand - {old}",
+                        f"{old} = summand",
+                        f"{peak} = maximum({peak}, abs({total}))",
+                        f"cancelled |= not abs({total}) >= 1e-3 * {peak}",
+                    ]
+                )
+        for index, term in enumerate(program.ranged):
+            if species in term.species and (term.counted or not only_counted):
+                for side, function in enumerate(("minimum", "maximum")):
+                    cell = f"community[{program.first_range + 2 * index + side}]"
+                    widened = f"{function}({cell}, {self.value(term)})"
+                    self.lines.append(f"{cell} = select(alive, {widened}, {cell})")
 
     def value(self, term: Term) -> str:
         if term.operator == "literal":

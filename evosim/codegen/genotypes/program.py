@@ -11,8 +11,8 @@ from evosim.model.evaluate import Floats
 from evosim.model.expressions import COMPARISONS
 from evosim.model.model import Model
 
-# A genotype is a row of floats: these cells, a count for each split population, every trait, and
-# its term in each running sum.
+# A genotype is a row of floats: these cells, a count for each split population, every trait, its
+# entries in each population's list, and its term in each running sum.
 SPECIES, IDENTITY, IS_LEAPED, FIRST_COUNT = range(4)
 VACANT = -1.0  # in the SPECIES cell
 NOBODY = -1  # in place of a species or a population, for an event of the whole community
@@ -32,6 +32,7 @@ class GenotypeProgram:
     changes: tuple[tuple[int, ...], ...]
     species_of_population: tuple[int, ...]  # of the split ones, which come first
     species_of_event: tuple[int, ...]
+    mutates: tuple[bool, ...]  # by event
     traits: int
     rates: tuple[Term, ...]
     derived: tuple[Term, ...]
@@ -48,10 +49,25 @@ class GenotypeProgram:
         return FIRST_COUNT + len(self.species_of_population)
 
     @property
-    def first_summand(self) -> int:
+    def first_listed(self) -> int:
         return self.first_trait + self.traits
 
-    # The community is one array: counts, running sums, their peaks, then pairs of least and greatest.
+    @property
+    def first_summand(self) -> int:
+        return self.first_listed + len(self.species_of_population)
+
+    @property
+    def row_length(self) -> int:
+        return self.first_summand + len(self.running)
+
+    @property
+    def largest_gain(self) -> int:
+        """The most individuals that one event adds to a split population."""
+        return max(
+            0, *(n for change in self.changes for n in change[: len(self.species_of_population)])
+        )
+
+    # The community is one array: counts, running sums, their peaks, then the two ends of ranges.
     @property
     def first_sum(self) -> int:
         return len(self.changes[0])
@@ -84,6 +100,7 @@ def build_genotype_program(model: Model) -> GenotypeProgram:
             for _ in entry.populations
         ),
         species_of_event=owners,
+        mutates=tuple(bool(event.mutate) for event in events),
         traits=len(model.traits),
         rates=rates,
         derived=derived,

@@ -1,15 +1,16 @@
-"""The exact engine for genotypes.
+"""The driver of the exact engine for genotypes.
 
-Candidates arrive at the greatest rate that any genotype has, for each event and individual. A
-random individual is picked, and the event fires with the probability of its own rate over that bound.
-Where no bound is known, or too many candidates fail, one event is chosen by scanning every genotype.
+The generated inner loop fires ordinary events. This fires the rest: mutations, and whatever
+empties a count or passes the ceiling. Where the loop knows no bound, or rejects too many
+candidates, this chooses one event by scanning every genotype.
 """
 
 from typing import Any
 
 import numpy as np
 
-from evosim.codegen.genotypes import sources
+from evosim.codegen.genotypes import event_loop, sources
+from evosim.codegen.genotypes.lists import enlist
 from evosim.codegen.genotypes.program import (
     FIRST_COUNT,
     IDENTITY,
@@ -22,12 +23,11 @@ from evosim.codegen.lanes import draw_uniform, seed_lane
 from evosim.codegen.primitives import call_address, inline_kernel, kernel, pasted_kernel, select
 from evosim.codegen.samplers import exponential, normal
 from evosim.model.evaluate import Floats
-from evosim.stochastic.genotypes import tree
 from evosim.stochastic.genotypes import workspace as layout
 from evosim.stochastic.genotypes.workspace import Workspace
 
 # Commands. `amount` is the replicate's number for SEED, and a budget for ADVANCE.
-SEED, ADVANCE, PLANT, SCAN, OBSERVE, FOUND = range(6)
+SEED, ADVANCE, RELIST, SCAN, OBSERVE, FOUND = range(6)
 # Answers.
 DONE, UNFINISHED, NEEDS_ROOM, ESCAPED, BAD_RATE, BAD_DRAW = range(6)
 
@@ -39,12 +39,12 @@ def drive(work: Workspace, command: int, amount: int) -> int:
         return _advance(work, cursor, amount)
     if command == SEED:  # the caller leaves the key in the stream's last cells
         seed_lane(work.stream, 0, work.stream[-4:].view(np.uint64), amount)
-    elif command == PLANT:
-        _plant(work, cursor)
+    elif command == RELIST:
+        _relist(work, cursor)
     elif command == SCAN:
         return _scan(work, cursor)
     elif command == OBSERVE:
-        _call(work, cursor, sources.OBSERVE, 0, work.scratch[2])
+        _call(work, cursor, sources.OBSERVE, 0, work.scratch)
     elif command == FOUND:
         return _found_leaped(work, cursor)
     return DONE
@@ -70,80 +70,83 @@ def _call(work: Workspace, cursor: Any, function: int, slot: int, out: Floats) -
 @pasted_kernel
 def _advance(work: Workspace, cursor: Any, budget: int) -> int:
     """Fire the events that are not leaped, until `cursor.until`."""
-    while budget > 0:
+    while cursor.tries_left > 0:
+        if budget <= 0:
+            return UNFINISHED
         if not _has_room(work, cursor):
             return NEEDS_ROOM
-        if cursor.fresh_for <= 0:
-            _refresh(work, cursor)
-        total = _bound(work, cursor)
-        scanning = not total < np.inf or cursor.rejections > 16 + cursor.slots
-        if scanning:
+        outcome = event_loop.UNBOUNDED
+        if cursor.listing:
+            if cursor.fresh_for <= 0:
+                _refresh(work, cursor)
+            cursor.quota = quota = min(budget, cursor.fresh_for, cursor.tries_left)
+            cursor.patience = 16 + cursor.slots
+            lists = work.members, work.lengths, work.members.shape[1]
+            state = (
+                work.community,
+                work.constants,
+                work.stream,
+                work.leaped,
+                work.fired,
+                work.cursor,
+            )
+            outcome = call_address(work.kernels[sources.RUN], (work.rows, *lists, *state))
+            tries = quota - int(cursor.quota)
+            budget -= tries
+            cursor.tries_left -= tries
+            cursor.fresh_for = 0 if outcome == event_loop.CANCELLED else cursor.fresh_for - tries
+        if outcome == event_loop.UNBOUNDED:
             if _scan(work, cursor) == BAD_RATE:
                 return BAD_RATE
-            total = _walk(work, cursor, np.inf)
-        budget -= 1 + (cursor.slots if scanning else 0)
-        due = cursor.time + exponential(work.stream, 0) / total if total > 0 else np.inf
-        if due > cursor.until:
+            outcome = _choose_scanned(work, cursor)
+            budget -= 1 + cursor.slots
+        if outcome == event_loop.REACHED:
             cursor.time = cursor.until
-            return DONE
-        cursor.time = due
-        pick = draw_uniform(work.stream, 0) * total
-        if scanning:
-            _walk(work, cursor, pick)
-        elif not _try_candidate(work, cursor, pick):
-            cursor.rejections += 1
-            continue
-        cursor.rejections = 0
-        answer = _fire(work, cursor)
-        cursor.events_left -= 1
-        if answer != DONE or cursor.events_left == 0:
-            return answer
-    return UNFINISHED
+            break
+        if outcome == event_loop.CHOSEN:
+            answer = _fire(work, cursor)
+            if answer != DONE:
+                return answer
+    return DONE
 
 
 @inline_kernel
 def _has_room(work: Workspace, cursor: Any) -> bool:
+    for length in work.lengths:
+        if cursor.listing and length + cursor.largest_gain > work.members.shape[1]:
+            return False
     room: bool = cursor.slots < len(work.rows) and cursor.logged < len(work.births)
     return room
 
 
 @pasted_kernel
-def _bound(work: Workspace, cursor: Any) -> float:
-    """The rate of candidates, or NaN if there is no bound."""
-    _call(work, cursor, sources.BOUND, 0, work.scratch)
-    total = 0.0 if len(work.channels) else np.nan
-    for channel in range(len(work.channels)):
-        event, carrier = work.channels[channel, 0], work.channels[channel, 1]
-        if carrier == NOBODY:
-            total += select(work.leaped[0, event], 0.0, work.scratch[0, channel])
-        else:
-            individuals = tree.total(work.trees, carrier)
-            total += select(individuals > 0, individuals * work.scratch[0, channel], 0.0)
-        work.scratch[1, channel] = total
-    return total
+def _choose_scanned(work: Workspace, cursor: Any) -> int:
+    total = _walk(work, cursor, np.inf)
+    due = cursor.time + exponential(work.stream, 0) / total
+    if not due <= cursor.until:
+        return event_loop.REACHED
+    cursor.time, cursor.rejections = due, 0
+    cursor.tries_left -= 1
+    cursor.fresh_for -= 1
+    _walk(work, cursor, draw_uniform(work.stream, 0) * total)
+    return event_loop.CHOSEN
 
 
-@pasted_kernel
-def _try_candidate(work: Workspace, cursor: Any, pick: float) -> bool:
-    """Leave a candidate in the cursor, and return whether it fires."""
-    channel = 0
-    for earlier in range(len(work.channels) - 1):
-        channel += work.scratch[1, earlier] <= pick
-    event, carrier = work.channels[channel, 0], work.channels[channel, 1]
-    cursor.event, cursor.slot = event, NOBODY
-    if carrier == NOBODY:
-        return True
-    individual = np.floor(draw_uniform(work.stream, 0) * tree.total(work.trees, carrier))
-    cursor.slot = slot = tree.find(work.trees, work.tree_starts, carrier, individual)
-    _call(work, cursor, sources.PER_INDIVIDUAL, slot, work.scratch[2])
-    fires: bool = draw_uniform(work.stream, 0) * work.scratch[0, channel] < work.scratch[2, channel]
-    for population in range(work.changes.shape[1]):
-        is_split = population < len(work.trees)
-        count = (
-            work.rows[slot, FIRST_COUNT + population] if is_split else work.community[population]
+@inline_kernel
+def _enlist(work: Workspace, cursor: Any, slot: int) -> None:
+    row = work.rows[slot]
+    for i in range(len(work.lengths) if cursor.listing and not row[IS_LEAPED] else 0):
+        members, capacity = work.members[i], 0  # one list, so no offset to the others
+        enlist(
+            members,
+            work.lengths,
+            capacity,
+            i,
+            row,
+            cursor.first_listed + i,
+            slot,
+            row[FIRST_COUNT + i],
         )
-        fires &= count + work.changes[event, population] >= 0
-    return fires and not work.leaped[slot + 1, event]
 
 
 @kernel
@@ -163,7 +166,7 @@ def _scan(work: Workspace, cursor: Any) -> int:
 @kernel
 def _walk(work: Workspace, cursor: Any, pick: float) -> float:
     """Add up the scanned rates until they pass `pick`, and leave that event in the cursor."""
-    total = 0.0
+    total: float = 0.0
     for line in range(cursor.slots + 1):
         for event in range(len(work.changes)):
             total += select(work.leaped[line, event], 0.0, work.scanned[line, event])
@@ -175,28 +178,26 @@ def _walk(work: Workspace, cursor: Any, pick: float) -> float:
 
 @pasted_kernel
 def _fire(work: Workspace, cursor: Any) -> int:
-    event, slot = cursor.event, cursor.slot
+    event, slot = int(cursor.event), int(cursor.slot)
     mutates = False
     for draw in range(len(work.draws)):
         mutates |= work.draws[draw, 0] == event
     if mutates and _found(work, cursor) == BAD_DRAW:
         return BAD_DRAW
     work.fired[event] += 1
-    cursor.fresh_for -= 1
     answer, remaining = DONE, 0.0
     for population in range(work.changes.shape[1]):
         amount = work.changes[event, population]
-        if slot != NOBODY and population < len(work.trees):
+        if slot != NOBODY and population < len(work.lengths):
             amount = select(mutates & (amount > 0), 0.0, amount)  # _found gave it to the mutant
             work.rows[slot, FIRST_COUNT + population] += amount
             remaining += work.rows[slot, FIRST_COUNT + population]
-            if amount != 0:
-                tree.add(work.trees, work.tree_starts, population, slot, amount)
         work.community[population] += amount
         work.emptied_at[population] = select(amount != 0, cursor.time, work.emptied_at[population])
         if work.community[population] > cursor.ceiling:
             answer = ESCAPED
     if slot != NOBODY:
+        _enlist(work, cursor, slot)
         if _call(work, cursor, sources.UPDATE, slot, work.scratch):
             cursor.fresh_for = 0
         if remaining == 0:
@@ -209,16 +210,18 @@ def _fire(work: Workspace, cursor: Any) -> int:
 @kernel
 def _found(work: Workspace, cursor: Any) -> int:
     """Give the cursor's genotype a mutant, by the cursor's event."""
-    rows, parent, slot = work.rows, cursor.slot, cursor.slots
+    rows, parent, slot = work.rows, int(cursor.slot), cursor.slots
     if cursor.vacancies:
         cursor.vacancies -= 1
         slot = work.vacant[cursor.vacancies]
     else:
         cursor.slots += 1
-    for cell in range(rows.shape[1]):
-        inherited = cell == SPECIES or cursor.first_trait <= cell < cursor.first_summand
-        rows[slot, cell] = rows[parent, cell] if inherited else 0.0
-    _call(work, cursor, sources.DRAW_ARGUMENTS, parent, work.scratch[2])
+        for cell in range(rows.shape[1]):  # a reused slot keeps count of its stale entries
+            rows[slot, cell] = 0.0
+    rows[slot, SPECIES], rows[slot, IS_LEAPED] = rows[parent, SPECIES], 0.0
+    for cell in range(cursor.first_trait, cursor.first_listed):
+        rows[slot, cell] = rows[parent, cell]
+    _call(work, cursor, sources.DRAW_ARGUMENTS, parent, work.scratch)
     for draw in range(len(work.draws)):
         if work.draws[draw, 0] == cursor.event:
             trait, value = work.draws[draw, 1], _draw(work, draw)
@@ -230,11 +233,11 @@ def _found(work: Workspace, cursor: Any) -> int:
             if not abs(value) < np.inf:
                 return BAD_DRAW
             rows[slot, cursor.first_trait + trait] = value
-    for population in range(len(work.trees)):
-        if work.changes[cursor.event, population] > 0:
+    for population in range(len(work.lengths)):
+        if work.changes[int(cursor.event), population] > 0:
             rows[slot, FIRST_COUNT + population] = 1
             work.community[population] += 1
-            tree.add(work.trees, work.tree_starts, population, slot, 1.0)
+    _enlist(work, cursor, slot)
     for event in range(len(work.changes)):
         work.leaped[slot + 1, event] = False
     if _call(work, cursor, sources.UPDATE, slot, work.scratch):
@@ -254,7 +257,7 @@ def _found(work: Workspace, cursor: Any) -> int:
 @pasted_kernel
 def _draw(work: Workspace, draw: int) -> float:
     """NaN if the arguments make no distribution."""
-    law, first, arguments = work.draws[draw, 2], work.draws[draw, 3], work.scratch[2]
+    law, first, arguments = work.draws[draw, 2], work.draws[draw, 3], work.scratch
     value = np.nan
     if law == layout.CHOICE:
         value = arguments[first + int(draw_uniform(work.stream, 0) * work.draws[draw, 4])]
@@ -302,12 +305,11 @@ def _refresh(work: Workspace, cursor: Any) -> None:
 
 
 @pasted_kernel
-def _plant(work: Workspace, cursor: Any) -> None:
-    """Build the trees from the genotypes that have events left for this engine."""
-    for population in range(len(work.trees)):
-        for cell in range(work.trees.shape[1]):
-            work.trees[population, cell] = 0.0
-        for slot in range(cursor.slots):
-            if not work.rows[slot, IS_LEAPED]:
-                count = work.rows[slot, FIRST_COUNT + population]
-                tree.add(work.trees, work.tree_starts, population, slot, count)
+def _relist(work: Workspace, cursor: Any) -> None:
+    """List the individuals of the genotypes that have events left for this engine."""
+    for population in range(len(work.lengths)):
+        work.lengths[population] = 0
+    for slot in range(cursor.slots):
+        for cell in range(cursor.first_listed, cursor.first_summand):
+            work.rows[slot, cell] = 0.0
+        _enlist(work, cursor, slot)

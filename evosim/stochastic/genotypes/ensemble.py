@@ -33,7 +33,7 @@ def run_with_genotypes(request: Request, keep_genotypes: bool) -> tuple[Ensemble
     program = build_genotype_program(model)
     kernels = tuple(function.address for function in compiled_entry(genotype_source(program)))
     example = (layout.workspace(model, program, kernels), 0, 0)
-    # Straight to the machine code: working out the arguments' types would cost more than most calls.
+    # Straight to the machine code: finding the arguments' types would cost more than most calls.
     drive = compiled_driver(driver, example).get_overload(tuple(map(numba.typeof, example)))
     key, queue = seed_key(request.seed), itertools.count()
     recorded = np.zeros(request.replicates, np.int64)

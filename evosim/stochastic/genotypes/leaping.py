@@ -34,7 +34,7 @@ class Leaper:
         # No scan holds a switch that belongs to a pair of genotypes, so none could be watched.
         self._may_leap = all(len(switch.species) < 2 for switch in program.switches)
         self._changes = changes = population.work.changes
-        self._mutates = np.isin(np.arange(len(changes)), population.work.draws[:, 0])
+        self._mutates = np.array(program.mutates)
         self._own = np.where(self._mutates[:, None], np.minimum(changes, 0), changes)[:, :split]
         self._rare_below = RARE * np.maximum(1.0, -changes.min(axis=0))
         self.restart(0, 0)
@@ -54,7 +54,7 @@ class Leaper:
                 # Exact for longer each time, so that planning stays a small part of the work.
                 self._burst = min(2 * self._burst, 32)
                 self._mask(np.zeros_like(leaped))
-                population.advance(stop, events=self._burst * (_COST + len(scanned)))
+                population.advance(stop, tries=self._burst * (_COST + len(scanned)))
                 continue
             self._burst = 1
             end = stop if step == stop - start else start + step
@@ -68,7 +68,7 @@ class Leaper:
         population.work.leaped[: len(leaped)] = leaped
         rows = population.rows[: len(leaped) - 1]
         rows[:, IS_LEAPED] = (leaped[1:] | (self._owners != rows[:, [SPECIES]])).all(axis=1)
-        population.command(driver.PLANT)
+        population.relist()
 
     def _state(self) -> Floats:
         state = np.zeros((len(self._population.rows) + 1, len(self._population.totals)))
@@ -141,7 +141,7 @@ class Leaper:
             0.4 * distance / np.abs(along[:, events:]), (distance / (6 * spread[:, events:])) ** 2
         )
         # A rare genotype's switch moves only its own exact events, unless it sits inside a sum.
-        watched = leaped.any(axis=1)
+        watched = np.array(leaped.any(axis=1))
         watched[0] = True
         longest = float(np.fmin.reduce(limits[watched], axis=None, initial=np.inf))
         if self._method.dt:
@@ -187,10 +187,11 @@ class Leaper:
             if first is not None:  # extrapolate to the end of the step
                 means[: len(first)] = np.maximum(2 * rates[: len(first)] - first, 0)
             first = rates
-            if not self._try_stage(self._random.poisson(np.minimum(means * half_step, 1e18)) * 1.0):
+            fired = self._random.poisson(np.minimum(means * half_step, 1e18))
+            if not self._try_stage(fired.astype(float)):
                 self._replay(half_step)
         population.cursor["fresh_for"] = 0
-        population.command(driver.PLANT)
+        population.relist()
         if population.totals.max() > population.cursor["ceiling"]:
             raise Escaped
 

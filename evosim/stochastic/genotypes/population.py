@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from evosim.codegen.genotypes.program import FIRST_COUNT, IDENTITY, SPECIES, VACANT
+from evosim.codegen.genotypes.program import FIRST_COUNT, IDENTITY, IS_LEAPED, SPECIES, VACANT
 from evosim.codegen.random import Words
 from evosim.errors import SimulationError
 from evosim.model.evaluate import Floats, describe_state
@@ -17,6 +17,7 @@ from evosim.stochastic.genotypes.ancestry import Ancestry
 from evosim.stochastic.genotypes.workspace import Workspace
 
 _BUDGET = 200_000  # candidates, or genotypes scanned, between looks at Ctrl-C
+_LONGEST_LIST = 2**26  # individuals in one population; with more, every event takes a scan
 
 
 class Cancelled(Exception):
@@ -53,7 +54,7 @@ class Population:
 
     @property
     def traits(self) -> Floats:
-        return self.rows[:, self.cursor["first_trait"] : self.cursor["first_summand"]]
+        return self.rows[:, self.cursor["first_trait"] : self.cursor["first_listed"]]
 
     @property
     def totals(self) -> Floats:
@@ -69,7 +70,7 @@ class Population:
     ) -> None:
         """`founders` are lines of the birth log, and `counts` theirs."""
         while len(self.work.rows) <= len(founders):
-            self.work = layout.enlarged(self.work)
+            self.work = layout.with_more_slots(self.work)
         work, cursor = self.work, self.cursor
         work.leaped[: cursor["slots"] + 1] = False
         work.fired[:] = work.emptied_at[:] = 0
@@ -85,11 +86,11 @@ class Population:
         self._replicate = replicate
         work.stream[-4:] = key.view(float)
         self.command(driver.SEED, replicate)
-        self.command(driver.PLANT)
+        self.relist()
 
-    def advance(self, until: float, events: int = 2**62) -> None:
-        """Fire exact events up to that time, or that many of them."""
-        self.cursor["until"], self.cursor["events_left"] = until, events
+    def advance(self, until: float, tries: int = 2**62) -> None:
+        """Fire exact events up to that time, or for that many candidates."""
+        self.cursor["until"], self.cursor["tries_left"] = until, tries
         self.command(driver.ADVANCE, _BUDGET)
 
     def scan(self) -> Floats | None:
@@ -101,7 +102,7 @@ class Population:
     def observe(self) -> Floats:
         """The derived values."""
         self.command(driver.OBSERVE)
-        return self.work.scratch[2, : len(self._model.derived)]
+        return self.work.scratch[: len(self._model.derived)]
 
     def command(self, command: int, amount: int = 0) -> None:
         while not self._cancelled.is_set():
@@ -121,11 +122,24 @@ class Population:
             self.ancestry.extend(self.work.births[: self.cursor["logged"]], self.alive)
         self.cursor["logged"] = 0
 
+    def relist(self) -> None:
+        """After counts were changed from outside, or which genotypes are leaped."""
+        self.cursor["listing"] = self.cursor["has_bounds"]
+        self._fit_lists(self.counts[self.rows[:, IS_LEAPED] == 0].sum(axis=0).max())
+        self.command(driver.RELIST)
+
     def _make_room(self) -> None:
         self.empty_birth_log()
         if self.cursor["slots"] == len(self.work.rows):
-            self.work = layout.enlarged(self.work)
-            self.command(driver.PLANT)
+            self.work = layout.with_more_slots(self.work)
+        self._fit_lists(self.work.lengths.max())
+
+    def _fit_lists(self, longest: float) -> None:
+        needed = int(longest + self.cursor["largest_gain"])
+        if needed > _LONGEST_LIST:
+            self.cursor["listing"] = False
+        elif self.cursor["listing"] and needed > self.work.members.shape[1]:
+            self.work = layout.with_longer_lists(self.work, min(2 * needed, _LONGEST_LIST))
 
     def _fault(self, answer: int) -> str:
         model, cursor = self._model, self.cursor

@@ -10,7 +10,6 @@ from evosim.codegen.lanes import LANES
 from evosim.model.evaluate import Floats
 from evosim.model.expressions import DRAWS
 from evosim.model.model import Model
-from evosim.stochastic.genotypes.tree import level_starts
 from evosim.stochastic.job import Integers, private_zeros
 
 NORMAL, LOGNORMAL, UNIFORM, CHOICE = range(len(DRAWS))
@@ -20,22 +19,22 @@ BORN_IDENTITY, BORN_PARENT, BORN_TIME, BORN_SPECIES, BORN_TRAITS = range(5)
 
 FIRST_CAPACITY = 1024
 
+# The inner loop sees these as an array of floats, in this order.
+_CONTROL = ("time", "until", "size", "ceiling", "quota", "patience", "rejections", "event", "slot")
 _CURSOR = np.dtype(
     [
-        ("time", np.float64),
-        ("until", np.float64),
-        ("events_left", np.int64),
-        ("size", np.float64),
-        ("ceiling", np.float64),
+        *((name, np.float64) for name in _CONTROL),
+        ("tries_left", np.int64),  # candidates and scanned events, in this advance
+        ("fresh_for", np.int64),  # the same, until sums and ranges are computed afresh
         ("slots", np.int64),  # how many have ever been used
         ("vacancies", np.int64),
         ("founded", np.int64),  # genotypes so far, and so the next identity
         ("logged", np.int64),
-        ("fresh_for", np.int64),  # events until sums and ranges are computed afresh
-        ("rejections", np.int64),  # since the last event
-        ("event", np.int64),  # to found mutants by, or the one at fault
-        ("slot", np.int64),  # the parent, or the genotype at fault
+        ("has_bounds", np.int64),  # 0 if the rates do not factor, so that lists are of no use
+        ("listing", np.int64),  # 0 while the individuals are too many to list
+        ("largest_gain", np.int64),
         ("first_trait", np.int64),
+        ("first_listed", np.int64),
         ("first_summand", np.int64),
     ]
 )
@@ -45,7 +44,6 @@ class Workspace(NamedTuple):
     kernels: tuple[int, ...]
     constants: Floats
     changes: Floats  # [event, population]
-    channels: Integers  # lines of event and carrier
     draws: Integers  # lines of event, trait, law, first argument and number of arguments
     trait_bounds: Floats
     cursor: NDArray[Any]
@@ -53,12 +51,12 @@ class Workspace(NamedTuple):
     community: Floats
     emptied_at: Floats
     fired: Floats
-    scratch: Floats  # three lines: bounds, their running totals, and any kernel's output
+    scratch: Floats  # for a kernel's output
     # These grow with the number of genotypes.
     rows: Floats
     vacant: Integers
-    trees: Floats
-    tree_starts: Integers
+    members: NDArray[np.int32]  # [split population, entry]: the lists of individuals
+    lengths: Integers
     scanned: Floats  # a line for the community and one per slot: rates, then switches
     leaped: NDArray[np.bool_]  # the same lines, by event: what the exact engine must leave out
     births: Floats
@@ -75,13 +73,13 @@ def workspace(model: Model, program: GenotypeProgram, kernels: tuple[int, ...]) 
             )
             arguments += len(draw.arguments)
     cursor = private_zeros(1, _CURSOR)
-    cursor["first_trait"], cursor["first_summand"] = program.first_trait, program.first_summand
-    starts = level_starts(FIRST_CAPACITY)
+    cursor["has_bounds"] = bool(program.channels)
+    for field in ("largest_gain", "first_trait", "first_listed", "first_summand"):
+        cursor[field] = getattr(program, field)
     return Workspace(
         kernels=kernels,
         constants=program.constants,
         changes=np.array(program.changes, dtype=float),
-        channels=np.array([c[:2] for c in program.channels], dtype=np.int64).reshape(-1, 2),
         draws=np.array(draws, dtype=np.int64).reshape(-1, 5),
         trait_bounds=np.array(list(model.traits.values()), dtype=float),
         cursor=cursor,
@@ -89,33 +87,33 @@ def workspace(model: Model, program: GenotypeProgram, kernels: tuple[int, ...]) 
         community=private_zeros(program.first_range + 2 * len(program.ranged)),
         emptied_at=private_zeros(populations),
         fired=private_zeros(events),
-        scratch=private_zeros((3, max(1, len(program.channels), len(program.derived), arguments))),
-        rows=private_zeros((FIRST_CAPACITY, program.first_summand + len(program.running))),
+        scratch=private_zeros(max(len(program.derived), arguments)),
+        rows=private_zeros((FIRST_CAPACITY, program.row_length)),
         vacant=private_zeros(FIRST_CAPACITY, np.int64),
-        trees=private_zeros((len(program.species_of_population), starts[-1])),
-        tree_starts=starts,
+        members=private_zeros((len(program.species_of_population), FIRST_CAPACITY), np.int32),
+        lengths=private_zeros(len(program.species_of_population), np.int64),
         scanned=private_zeros((FIRST_CAPACITY + 1, events + len(program.switches))),
         leaped=private_zeros((FIRST_CAPACITY + 1, events), bool),
         births=private_zeros((4 * FIRST_CAPACITY, BORN_TRAITS + program.traits)),
     )
 
 
-def enlarged(work: Workspace) -> Workspace:
-    """With twice the slots. Its trees are empty, and must be rebuilt."""
-    extra = len(work.rows)
-
+def with_more_slots(work: Workspace) -> Workspace:
     def longer(array: NDArray[Any], factor: int = 1) -> NDArray[Any]:
-        grown = private_zeros((len(array) + factor * extra, *array.shape[1:]), array.dtype)
+        grown = private_zeros((len(array) + factor * len(work.rows), *array.shape[1:]), array.dtype)
         grown[: len(array)] = array
         return grown
 
-    starts = level_starts(2 * extra)
     return work._replace(
         rows=longer(work.rows),
         vacant=longer(work.vacant),
-        trees=private_zeros((len(work.trees), starts[-1])),
-        tree_starts=starts,
         scanned=longer(work.scanned),
         leaped=longer(work.leaped),
         births=longer(work.births, 4),
     )
+
+
+def with_longer_lists(work: Workspace, entries: int) -> Workspace:
+    members = private_zeros((len(work.members), entries), np.int32)
+    members[:, : work.members.shape[1]] = work.members
+    return work._replace(members=members)

@@ -1,0 +1,250 @@
+"""The limit of a model with genotypes: the selection–mutation equation on a grid of traits."""
+
+from typing import Any
+
+import numpy as np
+from scipy.integrate import RK45
+from scipy.optimize import brentq
+
+from evosim.codegen.genotypes.program import build_genotype_program
+from evosim.deterministic.integrator import DEFAULT_CEILING
+from evosim.deterministic.trait_grid import mutation_matrix, trait_axes
+from evosim.errors import SimulationError, UsageError
+from evosim.model.definition import Event
+from evosim.model.evaluate import Floats, apply, describe_state
+from evosim.model.expressions import COMPARISONS, TIME, Apply, Name, Node, Number
+from evosim.model.model import Model, founders
+from evosim.model.scoping import summed_species
+
+# Each cell holds little and has kinks of its own. Following all of them closely would take fifty
+# times the steps, for less than the grid's own error.
+_CELL_RTOL = 1e-5
+_STEPS_PER_CHECK = 5000
+
+
+def solve_on_grid(
+    model: Model, times: Floats, rtol: float, nodes: int | None
+) -> tuple[dict[str, Floats], float | None]:
+    """The result's columns, and the time of escape if there is one."""
+    with np.errstate(all="ignore"):
+        equation = _Equation(model, nodes)
+        rows, escaped_at = _integrate(equation, times, rtol)
+    names = model._definition.variables
+    rows += [[np.nan] * len(names)] * (len(times) - len(rows))
+    return dict(zip(names, np.array(rows).T, strict=True)), escaped_at
+
+
+def _integrate(
+    equation: "_Equation", times: Floats, rtol: float
+) -> tuple[list[list[float]], float | None]:
+    start, ceiling = equation.initial_state(), equation.model.ceiling or DEFAULT_CEILING
+    rows = [equation.observe(0.0, start)] if times[0] == 0 else []
+    if len(rows) == len(times):
+        return rows, None
+    solver = RK45(equation.velocity, 0.0, start, times[-1], **equation.tolerances(rtol))
+    steps, checked_at = 0, 0.0
+    while len(rows) < len(times):
+        before = solver.t
+        solver.step()
+        steps += 1
+        if solver.status == "failed" or (
+            steps % _STEPS_PER_CHECK == 0 and solver.t - checked_at < 1e-3 * times[-1]
+        ):
+            raise SimulationError(
+                f"the ODE stalled at t = {solver.t:.6g}, where "
+                f"{describe_state(equation.model, equation.totals(solver.y))}. On a trait grid it "
+                "cannot follow a stiff model, a blow-up, or sliding along a threshold."
+            )
+        checked_at = solver.t if steps % _STEPS_PER_CHECK == 0 else checked_at
+        path, escaped_at = solver.dense_output(), None
+        if equation.totals(solver.y).max() > ceiling:
+            escaped_at = brentq(
+                lambda t, path: equation.totals(path(t)).max() - ceiling, before, solver.t, (path,)
+            )
+        reached = np.searchsorted(times, solver.t if escaped_at is None else escaped_at, "right")
+        rows += [equation.observe(time, path(time)) for time in times[len(rows) : reached]]
+        if escaped_at is not None:
+            return rows, escaped_at
+    return rows, None
+
+
+class _Equation:
+    """A split population is an array over its trait axes; the state joins them all."""
+
+    def __init__(self, model: Model, nodes: int | None) -> None:
+        self.model, self._definition = model, model._definition
+        self._axes = trait_axes(model, nodes)
+        mutating = {name: event for name, event in self._definition.events.items() if event.mutate}
+        if not build_genotype_program(model).has_grid_limit:
+            raise UsageError(
+                f"{model.name} has no limit on a trait grid: that needs each genotype's rates, and "
+                "its terms in sums, to be proportional to its own densities."
+            )
+        self._shapes: dict[str | None, tuple[int, ...]] = {None: (1,) * len(self._axes)}
+        self._owners: dict[str, str | None] = dict.fromkeys(model.populations)
+        for name, species in self._definition.species.items():
+            self._shapes[name] = np.broadcast_shapes(
+                *(self._axes[t].values.shape for t in species.traits)
+            )
+            self._owners |= dict.fromkeys(species.populations, name)
+        self._ends = np.cumsum([np.prod(self._shapes[owner]) for owner in self._owners.values()])
+        self._mutations = {name: self._mutation(event) for name, event in mutating.items()}
+        formulas = [
+            *self._definition.derived.values(),
+            *(e.rate for e in self._definition.events.values()),
+        ]
+        self._summed = {
+            id(node): summed_species(node, self._definition.reach)
+            for formula in formulas
+            for node in formula.calls(["sum"])
+        }
+        needed = self._definition.needed_by_rates()
+        self._for_rates = [name for name in self._definition.derived_order if name in needed]
+
+    def initial_state(self) -> Floats:
+        state = np.zeros(self._ends[-1])
+        parts = self._parts(state)
+        for name, owner in self._owners.items():
+            if owner is None:
+                parts[name] += self.model.populations[name]
+                continue
+            for founder in founders(self.model, owner):
+                place = [
+                    np.flatnonzero(axis.values == founder[trait])[-1] if trait in founder else 0
+                    for trait, axis in self._axes.items()
+                ]
+                parts[name][tuple(place)] += founder[name]
+        return state
+
+    def tolerances(self, rtol: float) -> dict[str, Any]:
+        scale = max(self.model.populations.values()) or 1.0
+        if not any(axis.cells for axis in self._axes.values()):
+            return {"rtol": max(rtol / 10, 3e-14), "atol": 1e-20 * scale}
+        relative = np.full(self._ends[-1], max(rtol, 1e-8))
+        for part in self._parts(relative).values():
+            for index, axis in enumerate(self._axes.values()):
+                if part.shape[index] > 1:
+                    part[(slice(None),) * index + (slice(axis.cells),)] = max(rtol, _CELL_RTOL)
+        return {"rtol": relative, "atol": relative * scale / len(relative)}
+
+    def totals(self, state: Floats) -> Floats:
+        return np.array([part.sum() for part in self._parts(np.maximum(state, 0.0)).values()])
+
+    def observe(self, time: float, state: Floats) -> list[float]:
+        scope = self._scope(time, state, self._definition.derived_order)
+        return [float(np.sum(scope[name])) for name in self._definition.variables]
+
+    def velocity(self, time: float, state: Floats) -> Floats:
+        scope, velocity = self._scope(time, state, self._for_rates), np.zeros_like(state)
+        parts = self._parts(velocity)
+        for name, event in self._definition.events.items():
+            flow = np.broadcast_to(self._value(event.rate.tree, scope), self._shapes[event.species])
+            for population, amount in event.change.items():
+                if amount < 0:
+                    flow = np.where(scope[population] > 0, flow, 0.0)
+            if not np.isfinite(flow.sum()):
+                flow = self._without_vacant_nodes(name, flow, scope, time, state)
+            for population, amount in event.change.items():
+                if self._owners[population] is None:
+                    parts[population] += amount * flow.sum()
+                elif event.mutate and amount > 0:
+                    parts[population] += self._mutants(name, flow)
+                else:
+                    parts[population] += amount * flow
+        return velocity
+
+    def _without_vacant_nodes(
+        self, name: str, flow: Floats, scope: dict[str, Any], time: float, state: Floats
+    ) -> Floats:
+        """A rate may be undefined where nobody lives."""
+        event = self._definition.events[name]
+        if event.species:
+            flow = np.where(self._occupied(event.species, scope), flow, 0.0)
+        if not np.isfinite(flow.sum()):
+            raise SimulationError(
+                f"the ODE stopped at t = {time:.6g}: the rate of event {name!r}, {event.rate}, "
+                f"is NaN or infinite where {describe_state(self.model, self.totals(state))}."
+            )
+        return flow
+
+    def _occupied(self, species: str, scope: dict[str, Any]) -> Any:
+        return sum(scope[name] for name in self._definition.species[species].populations) > 0
+
+    def _parts(self, state: Floats) -> dict[str, Floats]:
+        pieces = zip(self._owners.items(), np.split(state, self._ends[:-1]), strict=True)
+        return {name: piece.reshape(self._shapes[owner]) for (name, owner), piece in pieces}
+
+    def _scope(self, time: float, state: Floats, derived: Any) -> dict[str, Any]:
+        scope: dict[str, Any] = {TIME: time, **self.model.parameters}
+        scope |= {trait: axis.values for trait, axis in self._axes.items()}
+        scope |= self._parts(np.maximum(state, 0.0))
+        for name in derived:
+            scope[name] = self._value(self._definition.derived[name].tree, scope)
+        return scope
+
+    def _value(self, node: Node, scope: dict[str, Any]) -> Any:
+        """Truth is a share here: that of a node's cell in which the condition holds."""
+        if isinstance(node, Number):
+            return node.value
+        if isinstance(node, Name):
+            return scope[node.name]
+        operands = [self._value(operand, scope) for operand in node.operands]
+        if node.operator == "sum":
+            species = self._summed[id(node)]
+            own = self._definition.species[species].traits
+            axes = tuple(index for index, trait in enumerate(self._axes) if trait in own)
+            return np.where(self._occupied(species, scope), operands[0], 0.0).sum(
+                axes, keepdims=True
+            )
+        if node.operator in ("<", "<=", ">", ">="):
+            return self._share(node.operator, *operands)
+        if node.operator not in ("if", "and", "or", "not"):
+            return apply(node.operator, operands)
+        truths = [
+            v if _is_condition(n) else 1.0 * (v != 0)
+            for n, v in zip(node.operands, operands, strict=True)
+        ]
+        if node.operator == "if":
+            share, (_, yes, no) = truths[0], operands
+            return np.where(
+                share == 1, yes, np.where(share == 0, no, share * yes + (1 - share) * no)
+            )
+        if node.operator == "not":
+            return 1 - truths[0]
+        return np.minimum(*truths) if node.operator == "and" else np.maximum(*truths)
+
+    def _share(self, operator: str, left: Any, right: Any) -> Any:
+        """Without this, each cell would switch at once, and the field would jump at every one."""
+        excess = np.asarray(left - right if ">" in operator else right - left)
+        span = np.zeros(excess.shape)
+        for index, axis in enumerate(self._axes.values() if excess.ndim else ()):
+            if axis.cells and excess.shape[index] > 1:
+                cells = (slice(None),) * index + (slice(axis.cells),)
+                span[cells] += np.abs(np.gradient(excess[cells], axis=index))
+        return np.where(
+            span > 0, np.clip(0.5 + excess / span, 0, 1), apply(operator, [left, right])
+        )
+
+    def _mutation(self, event: Event) -> tuple[list[Any], Any]:
+        """What einsum needs to turn the parents' flow into the mutants' inflow."""
+        traits = list(self._axes)
+        operands: list[Any] = []
+        result = list(range(len(traits)))
+        for trait, draw in event.mutate.items():
+            matrix = mutation_matrix(self.model, self._axes, trait, draw)
+            result[traits.index(trait)] += len(traits)
+            parent = [index for index, length in enumerate(matrix.shape[:-1]) if length > 1]
+            shape = [*(matrix.shape[index] for index in parent), matrix.shape[-1]]
+            operands += [matrix.reshape(shape), [*parent, result[traits.index(trait)]]]
+        flow: Any = np.zeros(self._shapes[event.species])
+        arguments = [list(range(len(traits))), *operands, result]
+        order, _ = np.einsum_path(flow, *arguments, optimize=("optimal", 2**27))
+        return arguments, order
+
+    def _mutants(self, name: str, flow: Any) -> Any:
+        arguments, order = self._mutations[name]
+        return np.einsum(flow, *arguments, optimize=order)
+
+
+def _is_condition(node: Node) -> bool:
+    return isinstance(node, Apply) and node.operator in (*COMPARISONS, "and", "or", "not")

@@ -1,0 +1,91 @@
+"""The Muller plot: each lineage's share over time, nested in its ancestor's."""
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+from scipy import sparse
+
+from evosim.model.evaluate import Floats
+from evosim.plots import style
+from evosim.plots.lineages import Lineages, lineages, replicate_title
+from evosim.results.runs import Runs
+
+_MOST_BANDS = 150
+
+
+def plot_muller(runs: Runs, replicate: int, trait: str | None) -> Figure:
+    found, times = lineages(runs, replicate, trait), runs.times
+    totals = np.bincount(found.point, found.individuals, len(times))
+    shares = found.individuals / totals[found.point]
+    drawn = _largest_clades(found, shares, len(times))
+
+    # A genotype without a band of its own counts towards its nearest ancestor that has one.
+    band = np.cumsum(drawn) - 1
+    for genotype in np.flatnonzero(~drawn):
+        band[genotype] = band[found.parents[genotype]]
+    heads = np.flatnonzero(drawn)
+    parents = np.where(found.parents[heads] < 0, -1, band[found.parents[heads]])
+    own = np.zeros((len(heads), len(times)))
+    np.add.at(own, (band[found.genotype], found.point), shares)
+    weighted = np.bincount(band[found.genotype], shares * found.values[found.genotype], len(heads))
+    colours = np.divide(weighted, own.sum(axis=1), out=found.values[heads], where=own.any(axis=1))
+
+    title = f"{replicate_title(runs, replicate)}\n{len(heads)} lineages"
+    if merged := len(drawn) - len(heads):
+        title += f"; {merged:,} minor genotypes are merged into their ancestors"
+    figure = style.new_figure(9, 5, title)
+    axes = figure.add_subplot(xlabel="time", ylabel="share of individuals", ylim=(0, 1))
+    scale = ScalarMappable(Normalize(colours.min(), colours.max()), "viridis")
+    figure.colorbar(scale, ax=axes, label=f"mean {found.trait} of the lineage")
+    for index, (low, high) in enumerate(zip(*_nested(own, parents), strict=True)):
+        present = high > low
+        near = np.convolve(present, [1, 1, 1])[1:-1] > 0  # from the output before to the one after
+        colour = scale.to_rgba(colours[index])
+        axes.fill_between(
+            times, low, high, where=near, facecolor=colour, edgecolor="white", linewidth=0.25
+        )
+    axes.margins(x=0)
+    return figure
+
+
+def _largest_clades(found: Lineages, shares: Floats, points: int) -> NDArray[np.bool_]:
+    """The founders, and the genotypes whose descendants reach the largest shares."""
+    ancestors, line = [found.genotype], [np.arange(len(shares))]
+    while ancestors[-1].size:
+        parents = found.parents[ancestors[-1]]
+        ancestors.append(parents[parents >= 0])
+        line.append(line[-1][parents >= 0])
+    lines = np.concatenate(line)
+    places = np.concatenate(ancestors), found.point[lines]
+    peaks = (
+        sparse.csr_array((shares[lines], places), (len(found.parents), points))
+        .max(axis=1)
+        .toarray()
+        .ravel()
+    )
+    drawn = found.parents < 0
+    drawn[np.argsort(-peaks, kind="stable")[:_MOST_BANDS]] = True
+    return drawn
+
+
+def _nested(own: Floats, parents: NDArray[np.intp]) -> tuple[Floats, Floats]:
+    """The edges of each clade. Children are spread evenly through their parent's own share."""
+    clade = own.copy()
+    for index in reversed(np.flatnonzero(parents >= 0)):
+        clade[parents[index]] += clade[index]
+    # The last line stands for the parent of the founders, which has no share of its own.
+    children = np.zeros((len(own) + 1, own.shape[1]))
+    np.add.at(children, parents, np.sqrt(clade))
+    low, free = np.zeros_like(own), np.zeros_like(children)
+    for index, parent in enumerate(parents):
+        # Room in proportion to a child's size, so that others do not jump when it comes or goes.
+        margin = (
+            0.0
+            if parent < 0
+            else own[parent] / 2 * (np.sqrt(clade[index]) / np.maximum(children[parent], 1e-300))
+        )
+        low[index] = free[index] = free[parent] + margin
+        free[parent] = low[index] + clade[index] + margin
+    return low, low + clade
