@@ -1,5 +1,6 @@
 """Draw the figures in docs/images."""
 
+import tomllib
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -28,6 +29,21 @@ save("best_response", evosim.compare(runs("best_response", "fig3a")).plot())
 save(
     "hysteresis", evosim.phase_plane(runs("best_response", "fig3a", 3, 3001), "C", "u", t_start=24)
 )
+
+evolved = runs("evolving_refuge", "settles", 1)
+save("muller", evolved.plot_muller())
+save("traits", evolved.plot_traits())
+save("genealogy", evolved.plot_genealogy())
+save(
+    "evolving_best_response",
+    evosim.simulate(evosim.load("evolving_best_response"), replicates=40, seed=1).plot(),
+)
+
+page = (IMAGES.parent / "tutorial.md").read_text(encoding="utf-8")
+cells = evosim.Model.from_dict(
+    tomllib.loads(page.split("# evolving_cells.toml")[1].split("```")[0]), name="evolving_cells"
+)
+save("tutorial", evosim.simulate(cells, replicates=1, points=301, seed=1).plot_muller())
 
 start = {"exposed": 3, "hidden": 2, "C": 1}
 inherit = evosim.convergence(

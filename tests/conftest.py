@@ -16,7 +16,10 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _private_kernel_cache(tmp_path_factory):
     """Every test run compiles from nothing, and leaves the user's cache alone."""
-    os.environ["EVOSIM_CACHE_DIR"] = str(tmp_path_factory.mktemp("kernels"))
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent  # shared by this run's workers
+    os.environ["EVOSIM_CACHE_DIR"] = str(folder / "kernels")
 
 
 @pytest.fixture(params=["exact", "tau"])

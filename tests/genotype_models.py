@@ -81,4 +81,4 @@ def coevolution(match, prey=None, predators=None, mu=0.05):
 
 
 # The same rates twice: the first factors into running sums, and the second needs a scan.
-SEPARABLE, PAIRWISE = "(1 - (a - f)^2)", "abs(1 - (a - f)^2)"
+SEPARABLE, PAIRWISE = "(1 + (f - a)*f/2)", "abs(1 + (f - a)*f/2)"

@@ -80,5 +80,5 @@ def assert_leaping_matches(exact, leaped, names):
         for time, a, b in zip(exact.times, ours, theirs, strict=True):
             noise = np.hypot(stats.sem(a), stats.sem(b))
             assert abs(a.mean() - b.mean()) <= 0.01 * b.mean() + Z_LIMIT * noise, (name, time)
-            noise = np.hypot(sd_error(a), sd_error(b))
+            noise = np.hypot(sd_error(a), sd_error(b)) + 1e-15 * b.mean()  # an sd of 0 may round
             assert abs(a.std() - b.std()) <= 0.05 * b.std() + Z_LIMIT * noise, (name, time)

@@ -109,10 +109,10 @@ def test_coevolving_founders_match_the_same_model_written_out():
     split = coevolution(SEPARABLE, prey=[{"a": 0.6, "k": 1, "x": 30}], mu=0)
     events = [
         "X+1 @ 2*X",
-        "X-1 @ X*(X + H)/100 + X*(0.91*P + 0.84*Q)/40",
+        "X-1 @ X*(X + H)/100 + X*(0.955*P + 1.2*Q)/40",
         "X-1, H+1 @ X*(P + Q > 12)",
         "X+1, H-1 @ H",
-        *(f"{y}+1 @ {y}*X*{match}/60" for y, match in (("P", 0.91), ("Q", 0.84))),
+        *(f"{y}+1 @ {y}*X*{match}/60" for y, match in (("P", 0.955), ("Q", 1.2))),
         *(f"{y}-1 @ 0.5*{y}" for y in "PQ"),
     ]
     ours, plain = run(split, 3, 5000), run(model(*events, X=30, H=0, P=10, Q=5), 3, 50_000, seed=2)
@@ -166,6 +166,7 @@ def test_choices_are_even_and_clipped():
     assert stats.chisquare(counts).pvalue > SIGNIFICANCE
 
 
+@pytest.mark.slow
 def test_leaping_matches_exact_with_rare_mutants_among_common_genotypes(leaps):
     source = clones([{"b": 2, "x": 3000}, {"b": 2.6, "x": 20}], c=1e-4, mu=0.002, sigma=0.3)
     exact, leaped = run(source, 3, 1500), run(source, 3, 300, method="tau", seed=2)

@@ -43,7 +43,14 @@ def test_leaping_matches_the_reference(scenario):
     assert disagreements(scenario, "tau", 2000) == []
 
 
-@pytest.mark.parametrize("scenario", [pytest.param("fig4", marks=pytest.mark.slow), "fig5", "fig7"])
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        pytest.param("fig4", marks=pytest.mark.slow),
+        "fig5",
+        pytest.param("fig7", marks=pytest.mark.slow),
+    ],
+)
 def test_exact_matches_the_reference(scenario):
     assert disagreements(scenario, "exact", 1000) == []
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from genotype_models import PAIRWISE, clones, coevolution
+from genotype_models import SEPARABLE, clones, coevolution
 from helpers import Z_LIMIT
 
 import evosim
@@ -85,7 +85,7 @@ def test_the_ensemble_mean_approaches_the_limit_as_size_grows():
 @pytest.mark.parametrize(
     ("source", "size", "t_end"),
     [
-        (coevolution(PAIRWISE.removeprefix("abs")), 300, 1),
+        (coevolution(SEPARABLE), 300, 1),
         (evosim.load("evolving_best_response").with_values(mu=0.3), 10_000, 4),
     ],
 )

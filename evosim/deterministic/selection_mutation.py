@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from evosim.codegen.genotypes.program import build_genotype_program
 from evosim.deterministic.integrator import DEFAULT_CEILING
-from evosim.deterministic.trait_grid import mutation_matrix, trait_axes
+from evosim.deterministic.trait_grid import mutation_matrix, mutations, trait_axes
 from evosim.errors import SimulationError, UsageError
 from evosim.model.definition import Event
 from evosim.model.evaluate import Floats, apply, describe_state
@@ -74,7 +74,6 @@ class _Equation:
     def __init__(self, model: Model, nodes: int | None) -> None:
         self.model, self._definition = model, model._definition
         self._axes = trait_axes(model, nodes)
-        mutating = {name: event for name, event in self._definition.events.items() if event.mutate}
         if not build_genotype_program(model).has_grid_limit:
             raise UsageError(
                 f"{model.name} has no limit on a trait grid: that needs each genotype's rates, and "
@@ -88,7 +87,7 @@ class _Equation:
             )
             self._owners |= dict.fromkeys(species.populations, name)
         self._ends = np.cumsum([np.prod(self._shapes[owner]) for owner in self._owners.values()])
-        self._mutations = {name: self._mutation(event) for name, event in mutating.items()}
+        self._mutations = {name: self._mutation(event) for name, event in mutations(model).items()}
         formulas = [
             *self._definition.derived.values(),
             *(e.rate for e in self._definition.events.values()),
@@ -147,7 +146,7 @@ class _Equation:
             for population, amount in event.change.items():
                 if self._owners[population] is None:
                     parts[population] += amount * flow.sum()
-                elif event.mutate and amount > 0:
+                elif name in self._mutations and amount > 0:
                     parts[population] += self._mutants(name, flow)
                 else:
                     parts[population] += amount * flow

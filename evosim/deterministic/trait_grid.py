@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from evosim.errors import SimulationError, UsageError, warn
-from evosim.model.definition import Draw
+from evosim.model.definition import Draw, Event
 from evosim.model.evaluate import Floats, evaluate
-from evosim.model.expressions import Name, walk
+from evosim.model.expressions import Apply, Name, Node, walk
 from evosim.model.model import Model, founders
 
 # By the number of traits that a species has on a grid: nodes per mutational sd, and the most nodes.
@@ -59,7 +59,19 @@ def _on_axis(model: Model, trait: str, values: Floats) -> Floats:
 
 
 def _draws(model: Model, trait: str) -> list[Draw]:
-    return [e.mutate[trait] for e in model._definition.events.values() if trait in e.mutate]
+    return [event.mutate[trait] for event in mutations(model).values() if trait in event.mutate]
+
+
+def mutations(model: Model) -> dict[str, Event]:
+    """The events that found genotypes, unless a parameter of zero turns them off."""
+
+    def is_zero(node: Node) -> bool:
+        if isinstance(node, Apply):
+            return node.operator == "*" and any(map(is_zero, node.operands))
+        return isinstance(node, Name) and model.parameters.get(node.name) == 0
+
+    events = model._definition.events.items()
+    return {name: event for name, event in events if event.mutate and not is_zero(event.rate.tree)}
 
 
 def _is_fixed(model: Model, draw: Draw) -> bool:

@@ -15,6 +15,10 @@ class NotFactorable(Exception):
     """The model needs the path that visits every genotype at every event."""
 
 
+def _is_own(term: Term, species: int) -> bool:
+    return term.species == {species} and not term.shared
+
+
 class Factoring:
     def __init__(self, terms: Terms) -> None:
         self._terms = terms
@@ -30,39 +34,40 @@ class Factoring:
         operands = [self.with_running_sums(operand) for operand in term.operands]
         if term.operator != "sum":
             return terms.make(term.operator, *operands)
-        if term.species:  # it differs for each genotype of another species
-            raise NotFactorable
+        species = int(term.key)
         products = [
-            terms.make("*", shared, terms.sum("running", int(term.key), own))
-            for shared, own in self._separated(operands[0])
+            terms.make("*", shared, terms.sum("running", species, own))
+            for shared, own in self._separated(operands[0], species)
         ]
         return reduce(lambda total, product: terms.make("+", total, product), products)
 
-    def _separated(self, term: Term) -> list[tuple[Term, Term]]:
-        """The term as a sum of products: a value that all genotypes share, times one's own."""
+    def _separated(self, term: Term, species: int) -> list[tuple[Term, Term]]:
+        """The term as a sum of products: a value that the species shares, times a genotype's own."""
         make, one, zero = self._terms.make, self._terms.one, self._terms.zero
-        if not term.species:
+        if species not in term.species:
             return [(term, one)]
-        if not term.shared:
+        if _is_own(term, species):
             return [(one, term)]
         operator, first, last = term.operator, term.operands[0], term.operands[-1]
         if operator == "+":
-            products = self._separated(first) + self._separated(last)
+            products = self._separated(first, species) + self._separated(last, species)
         elif operator in ("-", "neg"):
-            products = self._separated(first) if operator == "-" else []
-            products += [(make("neg", shared), own) for shared, own in self._separated(last)]
+            products = self._separated(first, species) if operator == "-" else []
+            products += [
+                (make("neg", shared), own) for shared, own in self._separated(last, species)
+            ]
         elif operator == "*":
-            left, right = self._separated(first), self._separated(last)
+            left, right = self._separated(first, species), self._separated(last, species)
             products = [(make("*", a, c), make("*", b, d)) for a, b in left for c, d in right]
-        elif operator == "/" and len(divisor := self._separated(last)) == 1:
+        elif operator == "/" and len(divisor := self._separated(last, species)) == 1:
             [(c, d)] = divisor
             products = [
                 (make("/", a, c), b if d is one else make("/", b, d))
-                for a, b in self._separated(first)
+                for a, b in self._separated(first, species)
             ]
-        elif operator == "if" and not (first.species and first.shared):
-            yes, no = self._separated(term.operands[1]), self._separated(last)
-            if first.species:
+        elif operator == "if" and (species not in first.species or _is_own(first, species)):
+            yes, no = self._separated(term.operands[1], species), self._separated(last, species)
+            if species in first.species:
                 products = [(a, make("if", first, b, zero)) for a, b in yes]
                 products += [(a, make("if", first, zero, b)) for a, b in no]
             else:
