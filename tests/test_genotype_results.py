@@ -172,7 +172,7 @@ def test_muller_bands_nest_and_fill_the_axis():
 def test_the_figures_draw_thousands_of_genotypes_and_none():
     many = evosim.simulate(evosim.load("evolving_refuge"), 20, replicates=1, seed=1)
     assert len(many.genealogy()) > 2000
-    assert len(many.plot_muller().axes[0].collections) == 150
+    assert 10 < len(many.plot_muller().axes[0].collections) <= 150
     mean = many.plot_traits().axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(mean, many.to_frame()["mean_theta"])
     gone = evosim.simulate(clones([{"b": 0, "x": 3}]), 50, replicates=1, seed=1)

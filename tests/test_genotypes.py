@@ -308,3 +308,11 @@ def test_best_responders_persist_and_both_traits_evolve():
     assert (final(runs, "C") > 0).all()
     assert final(runs, "mean_theta").mean() > 0.05
     assert final(runs, "mean_k").mean() > 1.3
+
+
+def test_the_rest_go_on_after_a_species_dies_out():
+    """Its list still holds stale entries then, and its traits have no range."""
+    source = evosim.load("evolving_refuge").with_values(x=3, p=1, q=0, delta=0.01)
+    runs = run(source, 100, 2000)
+    assert (final(runs, "x") == 0).all()
+    assert fit(final(runs, "y"), stats.binom.pmf(np.arange(101), 100, np.exp(-1))) > SIGNIFICANCE

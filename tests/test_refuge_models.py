@@ -46,7 +46,8 @@ def test_each_model_is_documented(name):
     source = evosim.load(name)
     assert all([source.description, source.citation, source.t_end, source.scenarios])
     definition = source._definition
-    assert all(entry.description for entry in definition.quantities.values())
+    described = [*definition.parameters.values(), *definition.populations.values()]
+    assert all(entry.description for entry in described)
     assert all(entry.description for entry in definition.scenarios.values())
     assert "hidden" in definition.plotted or name in ("diet_choice", "prey_switching")
 

@@ -101,8 +101,8 @@ def test_what_has_no_limit_on_a_grid_is_refused():
     with pytest.raises(UsageError, match="proportional"):
         evosim.ode(clones([{"b": 1, "x": 1}], crowding="x"), 1)
     with pytest.raises(UsageError, match="finite bounds on the trait b"):
-        evosim.ode(clones([{"b": 1, "x": 1}], bounds=(0, np.inf)), 1)
+        evosim.ode(clones([{"b": 1, "x": 1}], bounds=(0, np.inf), mu=1), 1)
     with pytest.raises(UsageError, match="up to two"):
         evosim.ode(mutation_only({k: f"normal({k}, 1)" for k in "abc"}, a=1, b=1, c=1), 1)
     with pytest.warns(EvosimWarning, match="too coarse"):
-        evosim.ode(clones([{"b": 1, "x": 1}], sigma=1e-4), 1)
+        evosim.ode(clones([{"b": 1, "x": 1}], sigma=1e-4, mu=1), 1)

@@ -118,7 +118,7 @@ class _Equation:
     def tolerances(self, rtol: float) -> dict[str, Any]:
         scale = max(self.model.populations.values()) or 1.0
         if not any(axis.cells for axis in self._axes.values()):
-            return {"rtol": max(rtol / 10, 3e-14), "atol": 1e-20 * scale}
+            return {"rtol": max(rtol / 10, 3e-14), "atol": 1e-13 * scale}  # a jump from 0 needs it
         relative = np.full(self._ends[-1], max(rtol, 1e-8))
         for part in self._parts(relative).values():
             for index, axis in enumerate(self._axes.values()):

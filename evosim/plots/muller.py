@@ -13,6 +13,7 @@ from evosim.plots.lineages import Lineages, lineages, replicate_title
 from evosim.results.runs import Runs
 
 _MOST_BANDS = 150
+_THINNEST = 0.04  # of the largest mutant clade; the outlines of thinner ones would be only clutter
 
 
 def plot_muller(runs: Runs, replicate: int, trait: str | None) -> Figure:
@@ -66,7 +67,8 @@ def _largest_clades(found: Lineages, shares: Floats, points: int) -> NDArray[np.
         .ravel()
     )
     drawn = found.parents < 0
-    drawn[np.argsort(-peaks, kind="stable")[:_MOST_BANDS]] = True
+    largest = np.argsort(-peaks, kind="stable")[:_MOST_BANDS]
+    drawn[largest[peaks[largest] >= _THINNEST * peaks[~drawn].max(initial=0)]] = True
     return drawn
 
 

@@ -71,9 +71,11 @@ def _add_bound(program: GenotypeProgram, emitter: Emitter, index: int, channel: 
         lines = [f"sum_ += select(leaped[{channel.event}] == 0, {bound}, 0.0)"]
     else:
         bounds, length = emitter.interval(channel.rate), f"lengths[{channel.carrier}]"
+        # Not the length: stale entries can outlast a species, whose ranges then mean nothing.
+        present = f"community[{channel.carrier}] > 0"
         lines = [
             f"bound{index} = select({bounds}[0] >= 0.0, {bounds}[1], np.nan)",
-            f"sum_ += select({length} > 0, {length} * bound{index}, 0.0)",
+            f"sum_ += select({present}, {length} * bound{index}, 0.0)",
         ]
     emitter.lines.extend([*lines, f"upto{index} = sum_"])
 

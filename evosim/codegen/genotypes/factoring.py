@@ -42,7 +42,7 @@ class Factoring:
         return reduce(lambda total, product: terms.make("+", total, product), products)
 
     def _separated(self, term: Term, species: int) -> list[tuple[Term, Term]]:
-        """The term as a sum of products: a value that the species shares, times a genotype's own."""
+        """The term as a sum of products: a value common to the species, times one's own."""
         make, one, zero = self._terms.make, self._terms.one, self._terms.zero
         if species not in term.species:
             return [(term, one)]

@@ -166,10 +166,11 @@ def _scan(work: Workspace, cursor: Any) -> int:
 @kernel
 def _walk(work: Workspace, cursor: Any, pick: float) -> float:
     """Add up the scanned rates until they pass `pick`, and leave that event in the cursor."""
-    total: float = 0.0
+    total = 0.0
     for line in range(cursor.slots + 1):
         for event in range(len(work.changes)):
-            total += select(work.leaped[line, event], 0.0, work.scanned[line, event])
+            rate: float = select(work.leaped[line, event], 0.0, work.scanned[line, event])
+            total += rate
             if total > pick:
                 cursor.event, cursor.slot = event, line - 1
                 return total

@@ -16,7 +16,7 @@ from evosim.stochastic.genotypes import workspace as layout
 from evosim.stochastic.genotypes.ancestry import Ancestry
 from evosim.stochastic.genotypes.workspace import Workspace
 
-_BUDGET = 200_000  # candidates, or genotypes scanned, between looks at Ctrl-C
+_BUDGET = 50_000  # candidates, or genotypes scanned, between looks at Ctrl-C
 _LONGEST_LIST = 2**26  # individuals in one population; with more, every event takes a scan
 
 
