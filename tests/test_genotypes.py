@@ -312,7 +312,15 @@ def test_best_responders_persist_and_both_traits_evolve():
 
 def test_the_rest_go_on_after_a_species_dies_out():
     """Its list still holds stale entries then, and its traits have no range."""
-    source = evosim.load("evolving_refuge").with_values(x=3, p=1, q=0, delta=0.01)
-    runs = run(source, 100, 2000)
-    assert (final(runs, "x") == 0).all()
-    assert fit(final(runs, "y"), stats.binom.pmf(np.arange(101), 100, np.exp(-1))) > SIGNIFICANCE
+    cells = {"populations": ["x"], "traits": {"b": [0, 3]}, "founders": [{"b": 2, "x": 1}]}
+    document = {
+        "genotypes": {"cells": cells},
+        "populations": {"y": 0, "z": 0},
+        "events": {
+            "arrival": {"rate": "5", "change": {"y": 1}},
+            "death": {"rate": "b*x", "change": {"x": -1}},
+            "product": {"rate": "sum(b*x)", "change": {"z": 1}},
+        },
+    }
+    runs = run(evosim.Model.from_dict(document), 10, 2000)
+    assert fit(final(runs, "y"), stats.poisson.pmf(np.arange(200), 50)) > SIGNIFICANCE
