@@ -77,17 +77,13 @@ def _nested(own: Floats, parents: NDArray[np.intp]) -> tuple[Floats, Floats]:
     clade = own.copy()
     for index in reversed(np.flatnonzero(parents >= 0)):
         clade[parents[index]] += clade[index]
-    # The last line stands for the parent of the founders, which has no share of its own.
-    children = np.zeros((len(own) + 1, own.shape[1]))
-    np.add.at(children, parents, np.sqrt(clade))
-    low, free = np.zeros_like(own), np.zeros_like(children)
+    # The room around a child is fixed over time, so that others do not jump when it comes or goes.
+    weights = np.sqrt(clade.max(axis=1)) + 1e-12
+    siblings = np.bincount(parents + 1, weights)[parents + 1]
+    low = np.zeros_like(own)
+    free = np.zeros((len(own) + 1, own.shape[1]))  # the last line is for the founders' parent, −1
     for index, parent in enumerate(parents):
-        # Room in proportion to a child's size, so that others do not jump when it comes or goes.
-        margin = (
-            0.0
-            if parent < 0
-            else own[parent] / 2 * (np.sqrt(clade[index]) / np.maximum(children[parent], 1e-300))
-        )
+        margin = 0.0 if parent < 0 else own[parent] / 2 * weights[index] / siblings[index]
         low[index] = free[index] = free[parent] + margin
         free[parent] = low[index] + clade[index] + margin
     return low, low + clade
