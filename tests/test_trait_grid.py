@@ -57,6 +57,12 @@ def test_mutation_moves_the_moments_as_it_should(mutate, mean, square):
     assert [end["x"], end["mean"], end["square"]] == pytest.approx([1, mean, square], rel=5e-5)
 
 
+def test_a_coarse_grid_keeps_the_mean_of_a_clipped_step():
+    source = mutation_only({"a": "normal(0, 0.1)", "b": "normal(4, 0.1)"}, a=0, b=4)
+    end, step = evosim.ode(source, 1).iloc[-1], (1 - 1 / np.e) * 0.1 / np.sqrt(2 * np.pi)
+    assert [end["mean"], 4 - end["last"]] == pytest.approx([step, step], rel=1e-3)
+
+
 def test_one_trait_may_steer_the_mutation_of_another():
     source = mutation_only({"a": "normal(a, 0.1)", "b": "normal(a, 0.1)"}, a=2, b=3)
     assert evosim.ode(source, 1)["last"].iloc[-1] == pytest.approx(2 + 1 / np.e, rel=1e-4)

@@ -4,7 +4,6 @@ Every trait of the model has its own array axis, so that values broadcast across
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -135,16 +134,13 @@ def mutation_matrix(model: Model, axes: dict[str, Axis], trait: str, draw: Draw)
         ) / len(points)
     else:
         a, b = arguments
-        edges = (nodes[: cells - 1] + nodes[1:cells]) / 2
         width, centre = (
             (b - a, a)
             if draw.law == "uniform"
             else (b, np.exp(a) if draw.law == "lognormal" else a)
         )
-        below = _distribution(draw.law, axis.spacing)(edges, a, b)
-        # Whatever falls beyond the bounds lands on them, as it does in a run.
-        ones_after = np.ones((*below.shape[:-1], len(nodes) - cells + 1))
-        spread = np.diff(below, prepend=0.0, append=ones_after)
+        spread = _spread(draw.law, a, b, nodes[:cells])
+        spread = np.concatenate([spread, np.zeros((*spread.shape[:-1], len(nodes) - cells))], -1)
         matrix = np.where(width > 0, spread, _point_mass(np.clip(centre, low, high), nodes, cells))
         matrix = np.where(width >= 0, matrix, np.nan)
     if not np.isfinite(matrix).all():
@@ -154,13 +150,29 @@ def mutation_matrix(model: Model, axes: dict[str, Axis], trait: str, draw: Draw)
     return np.asarray(matrix)
 
 
-def _distribution(law: str, spacing: float) -> Callable[[Floats, Floats, Floats], Floats]:
-    if law == "uniform":
-        return lambda x, a, b: np.clip((x - a) / (b - a), 0, 1)
-    if law == "lognormal":
-        return lambda x, a, b: np.where(x > 0, ndtr((np.log(x) - a) / b), 0.0)
+def _spread(law: str, a: Floats, b: Floats, grid: Floats) -> Floats:
+    """The share of mutants in each cell. Whatever falls beyond the bounds lands on them."""
+    spacing, edges = grid[1] - grid[0], (grid[1:] + grid[:-1]) / 2
     # Rounding to cells adds spacing²/12 to the variance (Sheppard), so take that off first.
-    return lambda x, a, b: ndtr((x - a) / np.sqrt(np.maximum(b**2 - spacing**2 / 12, b**2 / 4)))
+    narrowed = np.sqrt(np.maximum(b**2 - spacing**2 / 12, b**2 / 4)) if law == "normal" else b
+    shares = np.diff(_below(law, edges, a, narrowed), prepend=0.0, append=1.0)
+
+    # Near a bound, rounding also shifts the mean, by 2% of the step at two nodes per sd.
+    # Move a sliver of each cell's share to its neighbour to put the true mean back.
+    at_nodes, at_edges = (1 - _below(law, points, a, b) for points in (grid, edges))
+    simpson = (at_nodes[..., :-1] + 4 * at_edges + at_nodes[..., 1:]).sum(-1, keepdims=True) / 6
+    missing = simpson - (shares * np.arange(len(grid))).sum(-1, keepdims=True)  # in cells
+    movable = np.where(missing > 0, shares[..., :-1], shares[..., 1:])
+    moved = movable * np.clip(missing / np.maximum(movable.sum(-1, keepdims=True), 1e-300), -1, 1)
+    return np.asarray(shares - np.diff(moved, prepend=0.0, append=0.0))
+
+
+def _below(law: str, x: Floats, a: Floats, b: Floats) -> Floats:
+    if law == "uniform":
+        return np.clip((x - a) / (b - a), 0, 1)
+    if law == "lognormal":
+        return np.where(x > 0, ndtr((np.log(x) - a) / b), 0.0)
+    return ndtr((x - a) / b)
 
 
 def _point_mass(value: Floats, nodes: Floats, cells: int) -> Floats:
