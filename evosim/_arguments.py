@@ -1,6 +1,7 @@
 """Checks of numeric arguments, shared by the public functions."""
 
 import math
+import secrets
 from numbers import Integral, Real
 
 from evosim.errors import UsageError
@@ -32,3 +33,7 @@ def whole_number(name: str, value: object, *, minimum: int) -> int:
     if number is None or not number.is_integer() or number < minimum:
         raise UsageError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(number)
+
+
+def given_or_drawn_seed(seed: object) -> int:
+    return secrets.randbits(48) if seed is None else whole_number("seed", seed, minimum=0)

@@ -11,9 +11,7 @@ from matplotlib.figure import Figure
 from evosim._files import PathLike, replacing
 from evosim.model.model import Model
 
-BLUE, SKY, VERMILION, GREEN, PURPLE, GREY = (
-    "#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#555555"
-)  # fmt: skip
+BLUE, SKY, VERMILION, GREEN, GREY = ("#0072B2", "#56B4E9", "#D55E00", "#009E73", "#555555")
 
 ODE_LINE: dict[str, Any] = {"color": VERMILION, "linestyle": (0, (4, 1.5)), "linewidth": 1.7}
 PATH_LINE: dict[str, Any] = {"color": GREY, "linewidth": 0.6, "alpha": 0.65}

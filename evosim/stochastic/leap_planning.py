@@ -16,6 +16,17 @@ from evosim.stochastic.leap_workspace import RARE, Workspace
 _COST = 2.0
 
 
+def accurate_step(tolerance: float, stiffness: float, speed: float, jitter: float) -> float:
+    """The longest step that keeps to the tolerance. Leaping with genotypes uses it too."""
+    root = np.sqrt(tolerance)
+    stable = 2.5 * root / stiffness
+    follows_drift = 0.75 * root / np.sqrt(speed * max(speed, stiffness))
+    return float(min(stable, follows_drift, 2 * tolerance / jitter))
+
+
+_accurate_step = inline_kernel(accurate_step)
+
+
 @pasted_kernel
 def plan_step(job: Job, work: Workspace, remaining: float) -> float:
     """Set `work.leaped` and return a step that divides `remaining`, or 0 if none pays."""
@@ -118,10 +129,7 @@ def _accuracy_limit(work: Workspace) -> float:
             inverse_scale = 1 / max(work.rates[event], largest_slope)
             speed = max(speed, abs(drift) * inverse_scale)
             jitter = max(jitter, variance * inverse_scale * inverse_scale)
-    root = math.sqrt(work.tolerance)
-    stable = 2.5 * root / stiffness
-    follows_drift = 0.75 * root / math.sqrt(speed * max(speed, stiffness))
-    return min(stable, follows_drift, 2 * work.tolerance / jitter)
+    return _accurate_step(work.tolerance, stiffness, speed, jitter)
 
 
 @inline_kernel

@@ -1,12 +1,11 @@
 """`simulate`: from arguments to a request, and from the engine's arrays to Runs."""
 
-import secrets
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evosim._arguments import positive_number, whole_number
+from evosim._arguments import given_or_drawn_seed, positive_number, whole_number
 from evosim.errors import UsageError, unknown, warn
 from evosim.model.model import Model, require_model
 from evosim.results.provenance import Method, current_versions
@@ -58,7 +57,7 @@ def simulate(
     require_model(model)
     grid = output_times(model, t_end, points, times)
     replicates = whole_number("replicates", replicates, minimum=1)
-    seed = secrets.randbits(48) if seed is None else whole_number("seed", seed, minimum=0)
+    seed = given_or_drawn_seed(seed)
     chosen = _method(method, tolerance, dt)
     size = model.size if size is None else positive_number("size", size)
     workers = available_cores() if workers is None else whole_number("workers", workers, minimum=1)

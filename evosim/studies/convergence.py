@@ -1,6 +1,5 @@
 """How fast paths approach the ODE as the system grows."""
 
-import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from evosim._arguments import positive_number, whole_number
+from evosim._arguments import given_or_drawn_seed, positive_number, whole_number
 from evosim.deterministic.ode import ode
 from evosim.errors import SimulationError, UsageError
 from evosim.model.model import Model, chosen_variables, label, require_model
@@ -87,7 +86,7 @@ def convergence(
     chosen_variables(limit, names)
     ladder = _sizes([model.size * factor for factor in (1, 4, 16)] if sizes is None else sizes)
     whole_number("replicates", replicates, minimum=2)
-    seed = secrets.randbits(48) if seed is None else whole_number("seed", seed, minimum=0)
+    seed = given_or_drawn_seed(seed)
 
     target = ode(limit, model.t_end if t_end is None else t_end, points=points)
     if target.attrs["status"] != "completed":

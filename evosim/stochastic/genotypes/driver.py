@@ -20,7 +20,15 @@ from evosim.codegen.genotypes.program import (
     VACANT,
 )
 from evosim.codegen.lanes import draw_uniform, seed_lane
-from evosim.codegen.primitives import call_address, inline_kernel, kernel, pasted_kernel, select
+from evosim.codegen.primitives import (
+    call_address,
+    inline_kernel,
+    kernel,
+    maximum,
+    minimum,
+    pasted_kernel,
+    select,
+)
 from evosim.codegen.samplers import exponential, normal
 from evosim.model.evaluate import Floats
 from evosim.stochastic.genotypes import workspace as layout
@@ -226,10 +234,8 @@ def _found(work: Workspace, cursor: Any) -> int:
     for draw in range(len(work.draws)):
         if work.draws[draw, 0] == cursor.event:
             trait, value = work.draws[draw, 1], _draw(work, draw)
-            value = (
-                min(max(value, work.trait_bounds[trait, 0]), work.trait_bounds[trait, 1])
-                if value == value
-                else value
+            value = minimum(
+                maximum(value, work.trait_bounds[trait, 0]), work.trait_bounds[trait, 1]
             )
             if not abs(value) < np.inf:
                 return BAD_DRAW

@@ -1,4 +1,4 @@
-"""Leaping for genotypes, by the same splitting and the same limits as without them.
+"""Leaping for genotypes, by the same splitting as without them.
 
 The events of common genotypes leap, as arrays. All others fire in the exact engine, for half the
 step before the leap and half after it.
@@ -14,6 +14,7 @@ from evosim.model.evaluate import Floats
 from evosim.results.provenance import Method
 from evosim.stochastic.genotypes import driver
 from evosim.stochastic.genotypes.population import Escaped, Population
+from evosim.stochastic.leap_planning import accurate_step
 from evosim.stochastic.leap_workspace import RARE
 
 Flags = NDArray[np.bool_]
@@ -161,9 +162,7 @@ class Leaper:
         turnover = (variance / floor)[common].max(initial=0) / 2
         stiffness = max(turnover, np.abs(np.linalg.eigvals(jacobian)).max())
         jitter = ((spread[:, :events] / rates)[firing] ** 2).max(initial=0)
-        stable = 2.5 * np.sqrt(tolerance) / stiffness
-        follows_drift = 0.75 * np.sqrt(tolerance / np.float64(speed * max(speed, stiffness)))
-        return float(min(longest, stable, follows_drift, 2 * tolerance / jitter))
+        return min(longest, accurate_step(tolerance, stiffness, speed, jitter))
 
     def _response(self, scanned: Floats, state: Floats, direction: Floats, amount: float) -> Floats:
         """The derivative of every rate and switch along `direction`; NaN if there is none."""
