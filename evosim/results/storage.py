@@ -107,9 +107,17 @@ def _outcomes(model: Model, ensemble: Ensemble) -> Any:
     return pa.StructArray.from_arrays(list(fields.values()), list(fields))
 
 
+def _opened(path: PathLike) -> Any:
+    """Arrow's own file object. With Python's, Arrow's threads can still be waiting for the GIL
+    when the interpreter exits, which aborts the process (apache/arrow#34314)."""
+    file = Path(path).expanduser()
+    file.open("rb").close()  # for Python's precise errors
+    return pa.OSFile(str(file))
+
+
 def read_runs(path: PathLike) -> tuple[dict[str, Any], Model, Floats, Ensemble, Evolution | None]:
     try:
-        with Path(path).expanduser().open("rb") as handle:
+        with _opened(path) as handle:
             file = pq.ParquetFile(handle, page_checksum_verification=True)
             record = _record(path, file.schema_arrow.metadata or {})
             model = from_text(record["source"], record["model"], record["scenario"])
