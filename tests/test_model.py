@@ -69,12 +69,11 @@ def test_a_model_survives_its_own_text_and_pickling(tmp_path):
         ("parameters.m.value", 2, "parameters.m: m = 2 is outside its range [0, 1]"),
         ("parameters.m.range", [1, 0], "range must be [lowest, highest]"),
         ("derived.open", "twice", "in a circle"),
-        ("derived.open", "t*x", "does not support rates that depend on the time"),
         ("scenarios.bare.m", 7, "scenarios.bare: m = 7 is outside"),
         ("scenarios.bare.mm", 0, "scenarios.bare: unknown key 'mm'. Did you mean 'm'?"),
         ("size", 0, "size must be a positive number"),
         ("plot", ["opne"], "Did you mean 'open'?"),
-        ("interventions", [], "does not support interventions"),
+        ("interventions", {}, "head each with [[interventions]]"),
     ],
 )
 def test_a_fault_is_located(path, value, message):

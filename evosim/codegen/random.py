@@ -19,8 +19,10 @@ _TWO_TO_52 = U64(0x4330000000000000)
 _LOG_2 = math.log(2)
 
 
-def seed_key(seed: int) -> Words:
-    return np.random.SeedSequence(seed).generate_state(4, np.uint64).astype(np.uint64)
+def seed_key(seed: int, first_replicate: int = 0) -> Words:
+    """The key under which replicate 0 has the stream of `first_replicate`."""
+    key = np.random.SeedSequence(seed).generate_state(4, np.uint64).astype(np.uint64)
+    return key + U64(first_replicate * int(_GOLDEN) % 2**64)
 
 
 @kernel

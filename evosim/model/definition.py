@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from evosim._arguments import as_finite
 from evosim.errors import ModelError
-from evosim.model.expressions import Expression, Node
+from evosim.model.expressions import TIME, Expression, Node
 from evosim.model.scoping import Reach
 
 
@@ -60,6 +60,26 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Release:
+    """Individuals of a new genotype."""
+
+    species: str
+    values: Mapping[str, float]  # as for a founder
+
+
+@dataclass(frozen=True)
+class Intervention:
+    """It happens at each time in `at`, or else whenever `when` turns from false to true."""
+
+    at: tuple[Expression, ...]
+    when: Expression | None
+    at_start: bool  # whether a condition that holds at time 0 has just turned true
+    assignments: Mapping[str, Expression]  # all evaluated before any is made
+    releases: tuple[Release, ...]
+    description: str = ""
+
+
+@dataclass(frozen=True)
 class Settings:
     size: float = 1.0
     t_end: float | None = None
@@ -88,6 +108,7 @@ class Definition:
     plotted: tuple[str, ...]
     species: Mapping[str, Species]
     reach: Mapping[str, Reach]  # of the traits, the split populations and the derived values
+    interventions: tuple[Intervention, ...] = ()
 
     @property
     def traits(self) -> dict[str, tuple[float, float]]:
@@ -112,11 +133,31 @@ class Definition:
     @property
     def variables(self) -> list[str]:
         """The columns of a result."""
-        return [*self.populations, *(name for name in self.derived if not self.reach[name].varies)]
+        return [*self.populations, *self.shared_derived, *self.changed_parameters]
+
+    @property
+    def shared_derived(self) -> list[str]:
+        """The derived values that have one value, not one per genotype."""
+        return [name for name in self.derived if not self.reach[name].varies]
+
+    @property
+    def changed_parameters(self) -> list[str]:
+        """Those that an intervention sets, which makes them part of a replicate's state."""
+        changed = {name for entry in self.interventions for name in entry.assignments}
+        return [name for name in self.parameters if name in changed]
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether the populations alone decide what happens next."""
+        return not self.interventions and TIME not in self.needed_by_rates()
 
     def needed_by_rates(self) -> set[str]:
         """The names that some rate uses, directly or through derived values."""
-        needed = set().union(*(event.rate.names for event in self.events.values()))
+        return self.uses(*(event.rate for event in self.events.values()))
+
+    def uses(self, *expressions: Expression) -> set[str]:
+        """The names in the expressions, and in the derived values among them."""
+        needed = set().union(*(expression.names for expression in expressions))
         for name in reversed(self.derived_order):
             if name in needed:
                 needed |= self.derived[name].names

@@ -1,9 +1,9 @@
 """A model in words: its values, its events and the ODE that follows from them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from evosim.model.definition import Event, Quantity
+from evosim.model.definition import Event, Intervention, Quantity
 from evosim.model.expressions import Apply
 from evosim.model.model import Model, founders, label
 
@@ -35,6 +35,7 @@ def describe(model: Model) -> str:
             (name, _change(event), f"at {event.rate}", event.description)
             for name, event in definition.events.items()
         ],
+        "Interventions": [_intervention(entry) for entry in definition.interventions],
         "ODE": [(f"d{name}/dt", f"= {_derivative(model, name)}") for name in model.populations],
         "Scenarios": [(name, s.description) for name, s in definition.scenarios.items()],
     }
@@ -58,15 +59,23 @@ def _change(event: Event) -> str:
     return ", ".join([*changes, *(f"{k} ~ {draw.text}" for k, draw in event.mutate.items())])
 
 
+def _intervention(entry: Intervention) -> tuple[str, ...]:
+    trigger = f"when {entry.when}" if entry.when else f"at t = {', '.join(map(str, entry.at))}"
+    actions = [f"{name} = {value}" for name, value in entry.assignments.items()]
+    actions += [f"release {_listed(release.values)}" for release in entry.releases]
+    return trigger, "; ".join(actions), entry.description
+
+
+def _listed(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
+
+
 def _species(model: Model, name: str) -> list[tuple[str, ...]]:
     species = model._definition.species[name]
     traits = ", ".join(f"{k} in [{low:g}, {high:g}]" for k, (low, high) in species.traits.items())
     return [
         (name, f"{', '.join(species.populations)} by genotype, with {traits}"),
-        *(
-            ("", "founder: " + ", ".join(f"{k} = {value:.10g}" for k, value in founder.items()))
-            for founder in founders(model, name)
-        ),
+        *(("", f"founder: {_listed(founder)}") for founder in founders(model, name)),
     ]
 
 

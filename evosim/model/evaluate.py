@@ -54,9 +54,11 @@ def evaluate(tree: Node, values: Mapping[str, ArrayLike]) -> Floats:
     return apply(tree.operator, [evaluate(operand, values) for operand in tree.operands])
 
 
-def _scope(model: Model, densities: Floats, time: ArrayLike) -> dict[str, ArrayLike]:
+def scope_at(model: Model, densities: Floats, time: ArrayLike) -> dict[str, ArrayLike]:
+    """The value of every name. Parameters that interventions change may follow the densities."""
     scope: dict[str, ArrayLike] = {TIME: time, **model.parameters}
-    scope.update(zip(model.populations, np.moveaxis(densities, -1, 0), strict=True))
+    names = [*model.populations, *model._definition.changed_parameters]
+    scope.update(zip(names[: densities.shape[-1]], np.moveaxis(densities, -1, 0), strict=True))
     for name in model._definition.derived_order:
         scope[name] = evaluate(model._definition.derived[name].tree, scope)
     return scope
@@ -64,14 +66,14 @@ def _scope(model: Model, densities: Floats, time: ArrayLike) -> dict[str, ArrayL
 
 def variables(model: Model, densities: Floats, time: ArrayLike) -> dict[str, Floats]:
     """Populations and derived values, for states along the last axis. A NaN state gives NaN."""
-    scope = _scope(model, densities, time)
+    scope = scope_at(model, densities, time)
     missing = np.isnan(densities[..., 0])
     return {name: np.where(missing, np.nan, scope[name]) for name in model._definition.variables}
 
 
-def event_rates(model: Model, densities: Floats) -> dict[str, Floats]:
+def event_rates(model: Model, densities: Floats, time: float = 0.0) -> dict[str, Floats]:
     """Each rate as written, whether or not the event could fire."""
-    scope = _scope(model, densities, 0.0)
+    scope = scope_at(model, densities, time)
     return {
         name: np.broadcast_to(evaluate(event.rate.tree, scope), densities.shape[:-1])
         for name, event in model._definition.events.items()
@@ -85,5 +87,6 @@ def change_matrix(model: Model) -> Floats:
 
 
 def describe_state(model: Model, densities: Floats) -> str:
-    pairs = zip(model.populations, densities, strict=True)
+    names = [*model.populations, *model._definition.changed_parameters]
+    pairs = zip(names[: len(densities)], densities, strict=True)
     return ", ".join(f"{name} = {density:.6g}" for name, density in pairs)

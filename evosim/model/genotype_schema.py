@@ -28,14 +28,21 @@ def species(name: str, entry: object) -> Species:
         for taken in set(_COLUMNS) & {*populations, *traits}:
             raise ModelError(f"the name {taken!r} is reserved here. Choose another.")
         founders = _items(table["founders"], Mapping, "founders must be a list of tables")
+    checked = []
+    for number, values in enumerate(founders, start=1):
+        with located(f"genotypes.{name}, founder {number}"):
+            checked.append(founder(values, traits, populations))
+    return Species(populations, traits, tuple(checked))
+
+
+def founder(
+    entry: object, traits: Mapping[str, tuple[float, float]], populations: Collection[str]
+) -> dict[str, float]:
     quantities = {k: Quantity(0, *bounds) for k, bounds in traits.items()}
     quantities |= dict.fromkeys(populations, Quantity(0, 0, math.inf))
-    checked = []
-    for number, founder in enumerate(founders, start=1):
-        with located(f"genotypes.{name}, founder {number}"):
-            require_keys(as_table(founder, "a founder"), quantities, required=traits)
-            checked.append({k: q.checked(k, founder.get(k, 0)) for k, q in quantities.items()})
-    return Species(populations, traits, tuple(checked))
+    table = as_table(entry, "a founder")
+    require_keys(table, quantities, required=traits)
+    return {k: q.checked(k, table.get(k, 0)) for k, q in quantities.items()}
 
 
 def _items(value: object, kind: type, rule: str) -> tuple[Any, ...]:

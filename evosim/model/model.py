@@ -74,7 +74,7 @@ class Model:
     @property
     def derived(self) -> tuple[str, ...]:
         """The names of the derived values, except those that exist once per genotype."""
-        return tuple(self._definition.variables[len(self._definition.populations) :])
+        return tuple(self._definition.shared_derived)
 
     @property
     def traits(self) -> Mapping[str, tuple[float, float]]:

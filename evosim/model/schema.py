@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from evosim._arguments import as_finite
 from evosim.errors import ModelError, unknown
-from evosim.model import genotype_schema
+from evosim.model import genotype_schema, intervention_schema
 from evosim.model.checks import (
     Table,
     as_expression,
@@ -28,9 +28,7 @@ _SECTIONS = ("parameters", "genotypes", "populations", "derived", "events", "sce
 
 def validate(document: object) -> Definition:
     top = as_table(document, "a model")
-    if "interventions" in top:
-        raise ModelError("this version of evosim does not support interventions.")
-    require_keys(top, ("description", "citation", "plot", *_SETTINGS, *_SECTIONS))
+    require_keys(top, ("description", "citation", "plot", *_SETTINGS, *_SECTIONS, "interventions"))
     sections = {section: _section(top, section) for section in _SECTIONS}
     species = {k: genotype_schema.species(k, entry) for k, entry in sections["genotypes"].items()}
     names = [*_declared_names(sections, species), TIME]
@@ -65,11 +63,12 @@ def validate(document: object) -> Definition:
             name: _scenario(name, entry, definition.quantities, definition.settings)
             for name, entry in sections["scenarios"].items()
         },
-        plotted=_plotted(top.get("plot", list(populations)), definition.variables),
+        interventions=intervention_schema.interventions(
+            top.get("interventions", []), names, definition
+        ),
     )
-    if TIME in definition.needed_by_rates():
-        raise ModelError("this version of evosim does not support rates that depend on the time t.")
-    return definition
+    plotted = _plotted(top.get("plot", list(populations)), definition.variables)
+    return replace(definition, plotted=plotted)
 
 
 def checked_values(values: Table, quantities: Mapping[str, Quantity]) -> dict[str, float]:

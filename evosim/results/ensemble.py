@@ -22,11 +22,13 @@ class Ensemble(NamedTuple):
     end_time: Floats
     extinction_time: Floats  # then population; NaN if alive at the end
     fired: NDArray[np.int64]  # then event
+    parameters: Floats  # then time, then each parameter that interventions change
 
 
 def empty_ensemble(model: Model, replicates: int, times: Floats) -> Ensemble:
     populations, events = len(model.populations), len(model.events)
-    needed = 8 * replicates * ((len(times) + 1) * populations + events + 3)
+    changed = len(model._definition.changed_parameters)
+    needed = 8 * replicates * ((len(times) + 1) * (populations + changed) + events + 3)
     if needed <= _physical_memory():
         with suppress(MemoryError):
             return Ensemble(
@@ -35,6 +37,7 @@ def empty_ensemble(model: Model, replicates: int, times: Floats) -> Ensemble:
                 end_time=np.full(replicates, times[-1]),
                 extinction_time=np.full((replicates, populations), np.nan),
                 fired=np.zeros((replicates, events), np.int64),
+                parameters=np.full((replicates, len(times), changed), np.nan),
             )
     raise UsageError(
         f"{replicates:,} replicates at {len(times):,} times need {needed // 10**9:,} GB, more "

@@ -194,10 +194,12 @@ class Runs:
         return replicate
 
     def _variables(self) -> dict[str, Floats]:
-        densities = self._ensemble.counts / self.size
+        densities, changed = self._ensemble.counts / self.size, self._ensemble.parameters
         if self._evolution is None:
-            return variables(self.model, densities, self._times)
-        columns = np.moveaxis(np.concatenate([densities, self._evolution.derived], axis=-1), -1, 0)
+            state = np.concatenate([densities, changed], axis=-1) if changed.size else densities
+            return variables(self.model, state, self._times)
+        parts = [densities, self._evolution.derived, changed]
+        columns = np.moveaxis(np.concatenate(parts, axis=-1), -1, 0)
         return dict(zip(self.model._definition.variables, columns, strict=True))
 
     def __repr__(self) -> str:

@@ -162,6 +162,7 @@ def _arrays(table: Any, record: dict[str, Any], model: Model) -> tuple[Floats, E
     if not in_order or len(outcomes) != len(times):
         raise ValueError("rows were removed or reordered")
     densities = np.stack([by_replicate(name) for name in model.populations], axis=-1)
+    changed = np.array([by_replicate(name) for name in model._definition.changed_parameters])
     statuses = outcomes.field("status").to_pylist()
     return times[0].copy(), Ensemble(
         counts=np.rint(densities * record["size"]),  # exact, since counts are far below 2^53
@@ -169,4 +170,5 @@ def _arrays(table: Any, record: dict[str, Any], model: Model) -> tuple[Floats, E
         end_time=outcomes.field("end_time").to_numpy(),
         extinction_time=stacked(outcomes.field("extinction_time"), model.populations),
         fired=stacked(outcomes.field("fired"), model.events),
+        parameters=np.moveaxis(changed.reshape(-1, *times.shape), 0, -1),
     )

@@ -15,7 +15,6 @@ from evosim.codegen.random import seed_key
 from evosim.codegen.sources import direct_source, rates_source, thinned_source
 from evosim.errors import SimulationError
 from evosim.model.evaluate import change_matrix, describe_state, event_rates
-from evosim.model.model import Model
 from evosim.results.ensemble import Ensemble, empty_ensemble
 from evosim.stochastic import exact, leap_workspace, leaping
 from evosim.stochastic.faults import rate_fault
@@ -53,7 +52,7 @@ def run_without_genotypes(request: Request) -> Ensemble:
         ceiling=request.ceiling,
         initial=initial,
         times=request.times,
-        key=seed_key(request.seed),
+        key=seed_key(request.seed, request.first_replicate),
         queue=np.zeros(1, np.int64),
         recorded=np.zeros(request.replicates, np.int64),
         out=out,
@@ -62,7 +61,7 @@ def run_without_genotypes(request: Request) -> Ensemble:
     run_threads(
         lambda k, cancelled: _work(drive, job, workspaces[k], cancelled), request, job.recorded
     )
-    _raise_failure(model, job)
+    _raise_failure(request, job)
     return out
 
 
@@ -77,15 +76,16 @@ def _work(drive: Callable[..., int], job: Job, work: Any, cancelled: threading.E
         budget = max(1, min(int(budget * min(ratio, 4)), largest))
 
 
-def _raise_failure(model: Model, job: Job) -> None:
+def _raise_failure(request: Request, job: Job) -> None:
+    model = request.model
     failed = np.flatnonzero(job.out.status == FAILED)
     if not failed.size:
         return
     replicate = failed[0]
     counts = job.out.counts[replicate, 0]
     where = (
-        f"at t = {job.out.end_time[replicate]:.6g} in replicate {replicate}, "
-        f"where {describe_state(model, counts / job.size)}"
+        f"at t = {job.out.end_time[replicate]:.6g} in replicate "
+        f"{request.first_replicate + replicate}, where {describe_state(model, counts / job.size)}"
     )
     possible = (counts + change_matrix(model) >= 0).all(axis=1)
     rates = event_rates(model, counts / job.size)

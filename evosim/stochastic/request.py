@@ -23,6 +23,8 @@ class Request:
     size: float
     workers: int
     progress: bool | None
+    genotypes: bool
+    first_replicate: int = 0  # for a batch of a larger ensemble; its results still count from 0
 
     @property
     def ceiling(self) -> float:

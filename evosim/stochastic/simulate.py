@@ -54,6 +54,47 @@ def simulate(
         workers: threads; by default one per core. It never changes the result.
         progress: whether to show a bar; by default, on terminals and in notebooks.
     """
+    request = checked_request(
+        model,
+        t_end,
+        points=points,
+        times=times,
+        replicates=replicates,
+        seed=seed,
+        method=method,
+        tolerance=tolerance,
+        dt=dt,
+        size=size,
+        genotypes=genotypes,
+        workers=workers,
+        progress=progress,
+    )
+    runs = run_request(request)
+    if escaped := np.count_nonzero(runs._ensemble.status):
+        warn(
+            f"{escaped} of {runs.replicates} replicates escaped: a population passed the ceiling "
+            f"of {request.ceiling / request.size:g}. Their later values are NaN, and summaries "
+            "leave them out."
+        )
+    return runs
+
+
+def checked_request(
+    model: Model,
+    t_end: float | None = None,
+    *,
+    points: int | None = None,
+    times: ArrayLike | None = None,
+    replicates: int,
+    seed: int | None,
+    method: str = "exact",
+    tolerance: float | None = None,
+    dt: float | None = None,
+    size: float | None = None,
+    genotypes: bool = True,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Request:
     require_model(model)
     grid = output_times(model, t_end, points, times)
     replicates = whole_number("replicates", replicates, minimum=1)
@@ -61,20 +102,25 @@ def simulate(
     chosen = _method(method, tolerance, dt)
     size = model.size if size is None else positive_number("size", size)
     workers = available_cores() if workers is None else whole_number("workers", workers, minimum=1)
+    workers = min(workers, replicates)
+    return Request(model, grid, replicates, seed, chosen, size, workers, progress, bool(genotypes))
 
-    request = Request(
-        model, grid, replicates, seed, chosen, size, min(workers, replicates), progress
-    )
-    if model.traits:
-        ensemble, evolution = run_with_genotypes(request, bool(genotypes))
+
+def run_request(request: Request) -> Runs:
+    if request.model.traits:
+        ensemble, evolution = run_with_genotypes(request)
     else:
         ensemble, evolution = run_without_genotypes(request), None
-    if escaped := np.count_nonzero(ensemble.status):
-        warn(
-            f"{escaped} of {replicates} replicates escaped: a population passed the ceiling of "
-            f"{request.ceiling / size:g}. Their later values are NaN, and summaries leave them out."
-        )
-    return Runs(model, grid, size, seed, chosen, current_versions(), ensemble, evolution)
+    return Runs(
+        request.model,
+        request.times,
+        request.size,
+        request.seed,
+        request.method,
+        current_versions(),
+        ensemble,
+        evolution,
+    )
 
 
 def _method(name: str, tolerance: float | None, dt: float | None) -> Method:

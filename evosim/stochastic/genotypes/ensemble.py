@@ -25,11 +25,11 @@ from evosim.stochastic.request import Request, whole_individuals
 from evosim.stochastic.workers import compiled_driver, run_threads
 
 
-def run_with_genotypes(request: Request, keep_genotypes: bool) -> tuple[Ensemble, Evolution]:
+def run_with_genotypes(request: Request) -> tuple[Ensemble, Evolution]:
     model, times = request.model, request.times
     lines, counts, totals = _start(request)
     out = empty_ensemble(model, request.replicates, times)
-    recorder = Recorder(model, request.replicates, times, keep_genotypes)
+    recorder = Recorder(model, request.replicates, times, request.genotypes)
     program = build_genotype_program(model)
     kernels = tuple(function.address for function in compiled_entry(genotype_source(program)))
     example = (layout.workspace(model, program, kernels), 0, 0)
@@ -45,10 +45,11 @@ def run_with_genotypes(request: Request, keep_genotypes: bool) -> tuple[Ensemble
             Leaper(population, program, request.method) if request.method.name == "tau" else None
         )
         while (replicate := next(queue)) < request.replicates:
-            population.restart(key, replicate, lines, counts, totals)
-            population.ancestry = Ancestry(lines) if keep_genotypes else None
+            number = request.first_replicate + replicate
+            population.restart(key, number, lines, counts, totals)
+            population.ancestry = Ancestry(lines) if request.genotypes else None
             if leaper:
-                leaper.restart(request.seed, replicate)
+                leaper.restart(request.seed, number)
             try:
                 for point, time in enumerate(times):
                     (leaper or population).advance(time)
