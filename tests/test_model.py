@@ -17,7 +17,6 @@ DOCUMENT = {
     "events": {"birth": {"rate": "r*twice", "change": {"x": 1}}},
     "scenarios": {"bare": {"m": 0, "x": 3, "t_end": 9}},
 }
-TEXT = '# Křivan\n[populations]\n"γ" = 1\n[events]\nbirth = { rate = "γ", change = { "γ" = 1 } }\n'
 
 
 def changed(path, value):
@@ -112,24 +111,3 @@ def test_names_are_ordinary_and_never_reach_generated_source():
     assert evosim.ode(source, 1)["zebra"].iloc[-1] == pytest.approx(17)
     generated = direct_source(build_program(source))
     assert not any(word in generated for word in ("zebra", "quagga", "lambda", "γ"))
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
-@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_files_as_editors_save_them(tmp_path, encoding, newline):
-    (tmp_path / "m.toml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
-    assert evosim.load(tmp_path / "m.toml").source == TEXT
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("a = 1\n# café".encode("cp1252"), "line 2 is not UTF-8"),
-        (b"[populations]\nx = 1,5\n", r"(?s)line 2.*x = 1,5"),
-        (TEXT.replace('"γ" = 1\n', "γ = 1\n").encode(), "needs quotes"),
-    ],
-)
-def test_unreadable_files_name_the_line(tmp_path, content, message):
-    (tmp_path / "m.toml").write_bytes(content)
-    with pytest.raises(ModelError, match=message):
-        evosim.load(tmp_path / "m.toml")

@@ -7,7 +7,8 @@ from evosim._files import PathLike
 from evosim.errors import ModelError, UsageError, unknown
 from evosim.model.checks import located
 from evosim.model.model import Model, from_text
-from evosim.model.reader import read_text
+from evosim.model.reader import as_strict_toml
+from evosim.model.text import read_text
 
 _BUILTIN = Path(__file__).parent / "builtin"
 
@@ -26,4 +27,4 @@ def load(model: PathLike, scenario: str | None = None) -> Model:
         files = [file.name for file in Path().glob("*.toml")]
         raise ModelError(unknown("model", str(model), models() + files))
     with located(str(model)):
-        return from_text(read_text(path), path.stem, scenario)
+        return from_text(as_strict_toml(read_text(path)), path.stem, scenario)

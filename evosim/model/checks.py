@@ -7,6 +7,7 @@ from typing import Any
 from evosim._arguments import as_finite
 from evosim.errors import ModelError, unknown
 from evosim.model.expressions import FUNCTIONS, KEYWORDS, TIME, Expression
+from evosim.model.numerals import numeral, settled
 from evosim.model.parser import parse
 
 Table = Mapping[str, Any]
@@ -42,7 +43,8 @@ def require_keys(table: Table, keys: Collection[str], required: Collection[str] 
 
 
 def check_name(section: str, name: str) -> None:
-    if not name.isidentifier():
+    # Unicode lets the middle dot continue a name, but in an equation it is a product.
+    if not name.isidentifier() or "·" in name:
         raise ModelError(
             f"{section}: {name!r} is not a valid name. "
             "Use letters, digits and underscores, and no digit first."
@@ -51,9 +53,16 @@ def check_name(section: str, name: str) -> None:
         raise ModelError(f"{section}: the name {name!r} is reserved. Choose another.")
 
 
+def unquoted(value: object) -> object:
+    """A number in quotes as that number, and anything else as it is."""
+    if isinstance(value, str) and (number := numeral(value)):
+        return settled(number, points=["."], groups=[])
+    return value
+
+
 def as_range(bounds: object) -> tuple[float, float]:
     if isinstance(bounds, list | tuple) and len(bounds) == 2:
-        low, high = (b if isinstance(b, float) else as_finite(b) for b in bounds)
+        low, high = (b if isinstance(b, float) else as_finite(b) for b in map(unquoted, bounds))
         if low is not None and high is not None and low <= high:
             return low, high
     raise ModelError(f"range must be [lowest, highest], not {bounds!r}.")

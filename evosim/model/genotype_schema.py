@@ -6,7 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from evosim.errors import ModelError, unknown
-from evosim.model.checks import as_expression, as_range, as_table, check_name, located, require_keys
+from evosim.model.checks import (
+    as_expression,
+    as_range,
+    as_table,
+    check_name,
+    located,
+    require_keys,
+    unquoted,
+)
 from evosim.model.definition import Definition, Draw, Event, Quantity, Species
 from evosim.model.expressions import DRAWS, Apply, Expression
 from evosim.model.scoping import Reach, reach_of
@@ -42,7 +50,7 @@ def founder(
     quantities |= dict.fromkeys(populations, Quantity(0, 0, math.inf))
     table = as_table(entry, "a founder")
     require_keys(table, quantities, required=traits)
-    return {k: q.checked(k, table.get(k, 0)) for k, q in quantities.items()}
+    return {k: q.checked(k, unquoted(table.get(k, 0))) for k, q in quantities.items()}
 
 
 def _items(value: object, kind: type, rule: str) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator
 from functools import reduce
 from typing import Literal, NamedTuple, NoReturn
+from unicodedata import normalize
 
 from evosim.errors import ModelError, unknown
 from evosim.model.expressions import (
@@ -23,10 +24,8 @@ from evosim.model.expressions import (
     Number,
     walk,
 )
-
-# Both keep the recursive passes over a tree within Python's stack.
-MAX_NESTING = 100
-MAX_DEPTH = 300
+from evosim.model.limits import MAX_DEPTH, MAX_NESTING
+from evosim.model.text import PLAIN_SIGNS
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),]")
@@ -46,13 +45,12 @@ _INSTEAD = {
     "&": "and",
     "|": "or",
     "!": "not",
-    "−": "-",
-    "–": "-",
-    "×": "*",
-    "·": "*",
     "²": "^2",
     **dict.fromkeys("[{", "("),
 }
+_TYPESET = PLAIN_SIGNS | str.maketrans(
+    dict.fromkeys("×·\u22c5\u2219\u2217", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
+)
 
 
 class _Token(NamedTuple):
@@ -63,7 +61,7 @@ class _Token(NamedTuple):
 
 def parse(text: str, names: Collection[str], *, draws: bool = False) -> Expression:
     """Parse `text`, which may use only `names` and the language's own words."""
-    text = " ".join(text.split())
+    text = " ".join(text.translate(_TYPESET).split())
     tree = _Parser(text, names, draws).whole()
     if max(depth for _, depth in walk(tree)) > MAX_DEPTH:
         raise ModelError(
@@ -79,11 +77,6 @@ def _fail(message: str, text: str, token: _Token) -> NoReturn:
     raise ModelError(f"{message}\n    {excerpt}\n    {marker}")
 
 
-def _continues_name(character: str) -> bool:
-    # Unicode lets the middle dot continue a name, but in an equation it is a product.
-    return character != "·" and f"_{character}".isidentifier()
-
-
 def _tokens(text: str) -> Iterator[_Token]:
     position = 0
     while position < len(text):
@@ -97,7 +90,7 @@ def _tokens(text: str) -> Iterator[_Token]:
             token = _Token("symbol", match.group(), position)
         elif character.isidentifier():
             end = position + 1
-            while end < len(text) and _continues_name(text[end]):
+            while end < len(text) and f"_{text[end]}".isidentifier():
                 end += 1
             word = text[position:end]
             token = _Token("symbol" if word in KEYWORDS else "name", word, position)
@@ -199,9 +192,14 @@ class _Parser:
     def _name(self, token: _Token) -> Node:
         if token.text in FUNCTIONS:
             self._fail(f"{token.text} is a function: write {token.text}(...).", token)
-        if token.text not in self._names:
+        if token.text in self._names:
+            return Name(token.text)
+        # The micro sign for mu, or a PDF's italic letters and ligatures.
+        typed = normalize("NFKC", token.text)
+        alike = [name for name in self._names if normalize("NFKC", name) == typed]
+        if len(alike) != 1:
             self._fail(unknown("name", token.text, self._names), token)
-        return Name(token.text)
+        return Name(alike[0])
 
     def _call(self, token: _Token) -> Node:
         function = token.text

@@ -1,36 +1,58 @@
-"""Model files on disk and as text."""
+"""Model documents as TOML text."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Mapping
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 from evosim.errors import ModelError
+from evosim.model.text import PLAIN_SIGNS
+
+_CURLY_DOUBLE, _CURLY_SINGLE = "“”„‟″«»", "\u2018\u2019\u201a\u2032"
+# Comments and well-formed strings come first, so that nothing within them is touched.
+_PIECE = re.compile(
+    r"(?P<kept>#.*"
+    r'|"""(?:[^\\]|\\[\s\S])*?"{3,5}' + r"|'''[\s\S]*?'{3,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"' + r"|'[^'\n]*+')"
+    rf'|["{_CURLY_DOUBLE}](?P<double>[^"{_CURLY_DOUBLE}\n]*+)["{_CURLY_DOUBLE}]'
+    rf"|['{_CURLY_SINGLE}](?P<single>[^'{_CURLY_SINGLE}\n]*+)['{_CURLY_SINGLE}]"
+    rf"|(?P<bare>[^#\"'{_CURLY_DOUBLE}{_CURLY_SINGLE}]+)"
+)
+_ADVICE = {
+    r"=\s*[+-]?\d+,\d": "Write decimals with a point, and no mark between thousands.",
+    r"\{[^}]*$": "A table in braces must end on the line where it starts.",
+    r"=\s*(#|$)": "The value is missing.",
+    r"=\s*(?!true|false|inf)([^\W\d]|\(|[\d.]+\s*[*/^])": "Text and expressions need quotes.",
+    r"[^\x00-\x7f]": "Outside quotes, signs must be plain ASCII.",
+}
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, or what a byte-order mark declares. A code page is never guessed."""
+def as_strict_toml(text: str) -> str:
+    """`text` if it is TOML; otherwise with what was pasted or loosely typed put right."""
     try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise ModelError(f"cannot read the file: {error.strerror}.") from None
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    if "\0" in text:
-        raise ModelError("the file is not UTF-8 text. Save it as UTF-8.")
-    return re.sub(r"\r\n?", "\n", text)
+        parse_toml(text)
+    except ModelError:
+        return _PIECE.sub(_repaired, text)
+    return text
+
+
+def _repaired(piece: re.Match[str]) -> str:
+    if piece.lastgroup == "double":
+        return f'"{piece["double"]}"'
+    if piece.lastgroup == "single":
+        return f"'{piece['single']}'"
+    if piece.lastgroup == "kept":
+        return piece[0]
+    bare = re.sub(r"[^\S\n\t]", " ", piece[0].translate(PLAIN_SIGNS))
+    bare = re.sub(r"(?<![\w.])\.(?=\d)", "0.", bare)
+    bare = re.sub(r"(?<![\w.])(\d+\.)(?![\w.])", r"\g<1>0", bare)
+    bare = re.sub(r"(= *)(True|False|TRUE|FALSE)\b", lambda m: m[1] + m[2].lower(), bare)
+    return re.sub(r"(?<!\w)\w++(?=[ \t]*[=.\]])", _as_key, bare)
+
+
+def _as_key(word: re.Match[str]) -> str:
+    return f'"{word[0]}"' if word[0].isidentifier() and not word[0].isascii() else word[0]
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -40,15 +62,22 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise ModelError("not valid TOML: it nests too deeply.") from None
     except ValueError as error:
         message = f"not valid TOML: {error}"
-        if place := re.search(r"at line (\d+), column (\d+)", message):
+        last = text.rstrip("\n").split("\n")
+        message = message.replace(
+            "end of document", f"line {len(last)}, column {len(last[-1]) + 1}"
+        )
+        if place := re.search(r"at line (\d+), column (\d+)\)$", message):
             line, column = map(int, place.groups())
-            faulty = text.split("\n")[line - 1]
-            message += f"\n    {faulty}\n    {' ' * (column - 1)}^"
-            if not faulty[column - 1 : column].isascii():
-                message += (
-                    '\nSigns and quotes must be plain ASCII, and a name like "γ" needs quotes.'
-                )
+            message += _excerpt(text.split("\n")[line - 1], column)
         raise ModelError(message) from None
+
+
+def _excerpt(line: str, column: int) -> str:
+    first = max(0, column - 100)
+    shown = line[first : column + 100]
+    unquoted = re.sub(r'"[^"]*"', '""', shown)
+    advice = [f"\n{text}" for pattern, text in _ADVICE.items() if re.search(pattern, unquoted)]
+    return f"\n    {shown}\n    {' ' * (column - 1 - first)}^{''.join(advice[:1])}"
 
 
 def to_toml(document: Mapping[str, Any]) -> str:
@@ -64,6 +93,8 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, bool):
+        return value
     if isinstance(value, Real):
         return int(value) if isinstance(value, Integral) else float(value)
     return str(value)

@@ -16,11 +16,11 @@ from evosim.model.checks import (
     check_name,
     located,
     require_keys,
+    unquoted,
 )
 from evosim.model.definition import Definition, Event, Quantity, Scenario, Settings, Species
 from evosim.model.expressions import TIME, Expression
-
-MAX_CHANGE = 10**9
+from evosim.model.limits import MAX_CHANGE
 
 _SETTINGS = ("size", "t_end", "ceiling")
 _SECTIONS = ("parameters", "genotypes", "populations", "derived", "events", "scenarios")
@@ -119,7 +119,7 @@ def _long_form(entry: object, keys: Collection[str]) -> Table:
 
 def _quantity(name: str, table: Table, low: float, high: float) -> Quantity:
     bounds = Quantity(math.nan, low, high, _text(table, "description"))
-    return replace(bounds, value=bounds.checked(name, table["value"]))
+    return replace(bounds, value=bounds.checked(name, unquoted(table["value"])))
 
 
 def _parameter(name: str, entry: object) -> Quantity:
@@ -159,7 +159,7 @@ def _change(entry: object, populations: Table) -> dict[str, int]:
     for population, amount in as_table(entry, "a change").items():
         if population not in populations:
             raise ModelError(unknown("population", population, populations))
-        number = as_finite(amount)
+        number = as_finite(unquoted(amount))
         if number is None or not number.is_integer() or abs(number) > MAX_CHANGE:
             raise ModelError(
                 f"{population} must change by a whole number of individuals "
@@ -176,7 +176,7 @@ def _settings(table: Table, defaults: Settings) -> Settings:
     given = {}
     for key in _SETTINGS:
         if key in table:
-            number = as_finite(table[key])
+            number = as_finite(unquoted(table[key]))
             if number is None or number <= 0:
                 raise ModelError(f"{key} must be a positive number, not {table[key]!r}.")
             given[key] = number
@@ -190,7 +190,7 @@ def _scenario(
         table = as_table(entry, "a scenario")
         require_keys(table, [*quantities, "description", *_SETTINGS])
         # The model's own names come first: a parameter may be called `size`.
-        values = {key: value for key, value in table.items() if key in quantities}
+        values = {key: unquoted(value) for key, value in table.items() if key in quantities}
         rest = {key: value for key, value in table.items() if key not in quantities}
         return Scenario(
             checked_values(values, quantities),
