@@ -1,5 +1,6 @@
 """A checked request for an ensemble, as the engines get it."""
 
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ class Request:
     progress: bool | None
     genotypes: bool
     first_replicate: int = 0  # for a batch of a larger ensemble; its results still count from 0
+    stop: threading.Event | None = None  # ends a run on a thread that Ctrl-C does not reach
 
     @property
     def ceiling(self) -> float:

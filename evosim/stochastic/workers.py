@@ -5,7 +5,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from types import ModuleType
 from typing import Any
 
@@ -48,6 +48,8 @@ def run_threads(
                 done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
                 for future in done:
                     future.result()
+                if request.stop is not None and request.stop.is_set():
+                    raise CancelledError
                 if pending and shows_progress:
                     bar = _progress_bar(request.replicates) if bar is None else bar
                     bar.update(int(recorded.sum()) / len(request.times) - bar.n)
