@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ def empty_ensemble(model: Model, replicates: int, times: Floats) -> Ensemble:
     populations, events = len(model.populations), len(model.events)
     changed = len(model._definition.changed_parameters)
     needed = 8 * replicates * ((len(times) + 1) * (populations + changed) + events + 3)
-    if needed <= _physical_memory():
+    if needed <= memory_limit():
         with suppress(MemoryError):
             return Ensemble(
                 counts=np.full((replicates, len(times), populations), np.nan),
@@ -41,12 +42,16 @@ def empty_ensemble(model: Model, replicates: int, times: Floats) -> Ensemble:
             )
     raise UsageError(
         f"{replicates:,} replicates at {len(times):,} times need {needed // 10**9:,} GB, more "
-        "than this machine has. Ask for fewer replicates or points."
+        "than this machine has. Ask for fewer replicates or points, or use evosim.sweep, which "
+        "works in batches."
     )
 
 
-def _physical_memory() -> int:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):
-        return 2**50
+def memory_limit() -> int:
+    """In bytes: the machine's memory, or a container's share of it."""
+    limit = 2**50
+    with suppress(AttributeError, ValueError):
+        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return limit

@@ -1,5 +1,6 @@
 """What an ensemble with genotypes holds beyond its totals, and the tables made from that."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,21 @@ class Evolution(NamedTuple):
     # None if genotypes were not recorded. Both are in order of replicate.
     census: pd.DataFrame | None  # replicate, time, genotype, and counts
     genealogy: pd.DataFrame | None  # replicate, genotype, parent, born, traits, index of species
+
+
+def joined(parts: Sequence[Evolution]) -> Evolution:
+    derived, diversity, censuses, genealogies = zip(*parts, strict=True)
+    firsts = np.cumsum([0, *map(len, derived[:-1])])
+
+    def renumbered(tables: Sequence[pd.DataFrame]) -> pd.DataFrame | None:
+        if tables[0] is None:
+            return None
+        pairs = zip(tables, firsts, strict=True)
+        shifted = [table.assign(replicate=table["replicate"] + first) for table, first in pairs]
+        return pd.concat(shifted, ignore_index=True)
+
+    arrays = np.concatenate(derived), np.concatenate(diversity)
+    return Evolution(*arrays, renumbered(censuses), renumbered(genealogies))
 
 
 def diversity_table(model: Model, times: Floats, evolution: Evolution) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from evosim._version import __version__
-from evosim.model.model import Model
+from evosim.model.model import Model, from_text
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,14 @@ def model_record(model: Model) -> dict[str, Any]:
         "source": model.source,
         "values": dict(model._values),
     }
+
+
+def recorded_model(record: dict[str, Any]) -> Model:
+    model = _parsed(record["source"], record["model"], record["scenario"])
+    return model.with_values(**record["values"])
+
+
+_parsed = functools.lru_cache(maxsize=8)(from_text)  # each batch of a sweep brings the same text
 
 
 @functools.cache

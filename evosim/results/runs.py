@@ -1,7 +1,7 @@
 """Runs: an ensemble of replicates, and the tables made from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from evosim.model.model import Model, label
 from evosim.results import evolution
 from evosim.results.ensemble import STATUSES, Ensemble
 from evosim.results.evolution import Evolution
+from evosim.results.fates import Endings, Fates
 from evosim.results.provenance import Method, model_record
 from evosim.results.summary import summarise
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Runs:
+class Runs(Fates):
     """What `evosim.simulate` and `evosim.read` return.
 
     Attributes:
@@ -180,6 +181,12 @@ class Runs:
 
         return plot_genealogy(self, replicate, trait)
 
+    def _by_ensemble(self, table: Callable[[Endings], pd.DataFrame]) -> pd.DataFrame:
+        ensemble = self._ensemble
+        final = ensemble.counts[:, -1] / self.size
+        escaped = ensemble.status > 0
+        return table(Endings(escaped, ensemble.end_time, ensemble.extinction_time, final))
+
     def _evolved(self) -> Evolution:
         if self._evolution is None:
             raise UsageError(f"{self.model.name} has no genotypes.")
@@ -209,6 +216,19 @@ class Runs:
             f"{f' ({escaped} escaped)' if escaped else ''}, {len(self._times)} times to "
             f"t = {self._times[-1]:g}; {self._method}; size {self.size:g}; seed {self.seed}>"
         )
+
+
+def joined(parts: Sequence[Runs]) -> Runs:
+    """Consecutive batches of one ensemble, as one."""
+    if len(parts) == 1:
+        return parts[0]
+    arrays = zip(*(part._ensemble for part in parts), strict=True)
+    evolved = [part._evolution for part in parts if part._evolution is not None]
+    return replace(
+        parts[0],
+        _ensemble=Ensemble(*map(np.concatenate, arrays)),
+        _evolution=evolution.joined(evolved) if evolved else None,
+    )
 
 
 def read(path: PathLike) -> Runs:

@@ -1,6 +1,8 @@
 """Runs in a Parquet file. docs/results.md describes the format."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,10 @@ import pyarrow.parquet as pq
 from evosim._files import PathLike, replacing
 from evosim.errors import StorageError, UsageError
 from evosim.model.evaluate import Floats
-from evosim.model.model import Model, from_text
+from evosim.model.model import Model
 from evosim.results.ensemble import STATUSES, Ensemble
 from evosim.results.evolution import DIVERSITY, Evolution
+from evosim.results.provenance import recorded_model
 
 FORMAT_VERSION = 1
 _METADATA_KEY = b"evosim"
@@ -38,18 +41,24 @@ def write_runs(
     last_rows_only = pa.array(rows // points, mask=rows % points != points - 1)
     by_replicate = {_OUTCOME: _outcomes(model, ensemble)}
     if evolution is not None:
-        diversity = pd.DataFrame(evolution.diversity.reshape(-1, 3), columns=list(DIVERSITY))
-        diversity["replicate"] = np.repeat(np.arange(replicates), points * len(model.traits))
-        tables = zip(_NESTED, (diversity, evolution.census, evolution.genealogy), strict=True)
-        by_replicate |= {k: _nested(table, replicates) for k, table in tables if table is not None}
+        by_replicate |= evolution_columns(evolution)
     extra = {name: column.take(last_rows_only) for name, column in by_replicate.items()}
-    _write(path, _columns(frame) | extra, {"kind": "runs", **record})
+    _write(path, frame_columns(frame) | extra, {"kind": "runs", **record})
+
+
+def evolution_columns(evolution: Evolution) -> dict[str, Any]:
+    """A row per replicate."""
+    replicates, points, traits, _ = evolution.diversity.shape
+    diversity = pd.DataFrame(evolution.diversity.reshape(-1, 3), columns=list(DIVERSITY))
+    diversity["replicate"] = np.repeat(np.arange(replicates), points * traits)
+    tables = zip(_NESTED, (diversity, evolution.census, evolution.genealogy), strict=True)
+    return {name: _nested(table, replicates) for name, table in tables if table is not None}
 
 
 def _nested(table: pd.DataFrame, replicates: int) -> Any:
     """A list of the table's rows for each replicate."""
     offsets = table["replicate"].searchsorted(np.arange(replicates + 1))
-    columns = _columns(table.drop(columns="replicate"))
+    columns = frame_columns(table.drop(columns="replicate"))
     rows = pa.StructArray.from_arrays(list(map(pa.array, columns.values())), list(columns))
     return pa.LargeListArray.from_arrays(offsets, rows)
 
@@ -62,13 +71,16 @@ def _flattened(column: Any) -> pd.DataFrame:
     return pd.DataFrame({"replicate": replicate, **columns})
 
 
-def _evolution(table: Any, model: Model, shape: tuple[int, ...]) -> Evolution | None:
+def evolution_from(
+    table: Any, nested: Any, model: Model, shape: tuple[int, ...]
+) -> Evolution | None:
+    """From a table of paths, and one with the columns that `evolution_columns` gave."""
     if not model.traits:
         return None
     census, genealogy = (
-        _flattened(table[k]) if k in table.column_names else None for k in _NESTED[1:]
+        _flattened(nested[k]) if k in nested.column_names else None for k in _NESTED[1:]
     )
-    diversity = _flattened(table[_NESTED[0]])[list(DIVERSITY)].to_numpy()
+    diversity = _flattened(nested[_NESTED[0]])[list(DIVERSITY)].to_numpy()
     derived = np.array([table[name].to_numpy() for name in model.derived], dtype=float)
     return Evolution(
         derived.T.reshape(*shape, len(model.derived)),
@@ -80,18 +92,24 @@ def _evolution(table: Any, model: Model, shape: tuple[int, ...]) -> Evolution | 
 
 def write_plain_table(path: PathLike, frame: pd.DataFrame, record: dict[str, Any]) -> None:
     """A table that is meant for pandas, with its provenance."""
-    _write(path, _columns(frame), {"kind": "table", **record})
+    _write(path, frame_columns(frame), {"kind": "table", **record})
 
 
-def _columns(frame: pd.DataFrame) -> dict[str, Any]:
+def frame_columns(frame: pd.DataFrame) -> dict[str, Any]:
     return {name: frame[name].to_numpy() for name in frame.columns}
 
 
 def _write(path: PathLike, columns: dict[str, Any], record: dict[str, Any]) -> None:
+    with replacing(path) as scratch:
+        write_parquet(scratch, columns, record)
+
+
+def write_parquet(
+    sink: Any, columns: dict[str, Any], record: dict[str, Any], **options: Any
+) -> None:
     metadata = {_METADATA_KEY: json.dumps({"format_version": FORMAT_VERSION, **record})}
     table = pa.table(columns, metadata=metadata)
-    with replacing(path) as scratch:
-        pq.write_table(table, scratch, compression="zstd", write_page_checksum=True)
+    pq.write_table(table, sink, compression="zstd", write_page_checksum=True, **options)
 
 
 def _outcomes(model: Model, ensemble: Ensemble) -> Any:
@@ -115,38 +133,50 @@ def _opened(path: PathLike) -> Any:
     return pa.OSFile(str(file))
 
 
-def read_runs(path: PathLike) -> tuple[dict[str, Any], Model, Floats, Ensemble, Evolution | None]:
+@contextmanager
+def reading(path: PathLike, damage: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Yield a Parquet file and its record. `damage` words the error if the block cannot use it."""
     try:
         with _opened(path) as handle:
             file = pq.ParquetFile(handle, page_checksum_verification=True)
-            record = _record(path, file.schema_arrow.metadata or {})
-            model = from_text(record["source"], record["model"], record["scenario"])
-            model = model.with_values(**record["values"])
-            table = file.read()
-            times, ensemble = _arrays(table, record, model)
-            return (
-                record,
-                model,
-                times,
-                ensemble,
-                _evolution(table, model, ensemble.counts.shape[:2]),
-            )
+            record = json.loads((file.schema_arrow.metadata or {}).get(_METADATA_KEY, b"{}"))
+            require_known_format(path, record, FORMAT_VERSION)
+            yield file, record
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise StorageError(f"cannot read {path}: {error.strerror}.") from None
     except (OSError, pa.ArrowException, KeyError, ValueError, TypeError) as error:
-        raise StorageError(f"{path} is damaged, or not a Parquet file of runs: {error}") from error
+        raise StorageError(f"{path} {damage}: {error}") from error
 
 
-def _record(path: PathLike, metadata: dict[bytes, bytes]) -> dict[str, Any]:
-    record: dict[str, Any] = json.loads(metadata.get(_METADATA_KEY, b"{}"))
-    if record.get("format_version", 0) > FORMAT_VERSION:
+def require_known_format(path: PathLike, record: dict[str, Any], newest: int) -> None:
+    if record.get("format_version", 0) > newest:
         raise StorageError(
             f"{path} has format version {record['format_version']}, but this evosim reads only up "
-            f"to {FORMAT_VERSION}. Upgrade evosim."
+            f"to {newest}. Upgrade evosim."
         )
-    if record.get("kind") != "runs":
-        raise StorageError(f"{path} holds a plain table, not runs. Use pandas.read_parquet.")
-    return record
+
+
+def read_runs(path: PathLike) -> tuple[dict[str, Any], Model, Floats, Ensemble, Evolution | None]:
+    if Path(path).expanduser().is_dir():
+        raise StorageError(f"{path} is a folder. Open a sweep with evosim.read_sweep.")
+    with reading(path, "is damaged, or not a Parquet file of runs") as (file, record):
+        if record.get("kind") != "runs":
+            raise StorageError(f"{path} holds a plain table, not runs. Use pandas.read_parquet.")
+        model, table = recorded_model(record), file.read()
+        times, ensemble = _arrays(table, record, model)
+        evolution = evolution_from(table, table, model, ensemble.counts.shape[:2])
+        return record, model, times, ensemble, evolution
+
+
+def state_from(table: Any, model: Model, size: float, replicates: int) -> tuple[Floats, Floats]:
+    """An ensemble's counts and changed parameters, from its table of paths."""
+
+    def stacked(names: Any) -> Floats:
+        columns = np.array([table[name].to_numpy() for name in names], dtype=float)
+        return columns.T.reshape(replicates, len(table) // replicates, len(names))
+
+    # Exact, since counts are far below 2^53.
+    return np.rint(stacked(model.populations) * size), stacked(model._definition.changed_parameters)
 
 
 def _arrays(table: Any, record: dict[str, Any], model: Model) -> tuple[Floats, Ensemble]:
@@ -161,14 +191,13 @@ def _arrays(table: Any, record: dict[str, Any], model: Model) -> tuple[Floats, E
     in_order = (times == times[0]).all() and (np.arange(len(times)) == replicate.T).all()
     if not in_order or len(outcomes) != len(times):
         raise ValueError("rows were removed or reordered")
-    densities = np.stack([by_replicate(name) for name in model.populations], axis=-1)
-    changed = np.array([by_replicate(name) for name in model._definition.changed_parameters])
+    counts, parameters = state_from(table, model, record["size"], len(times))
     statuses = outcomes.field("status").to_pylist()
     return times[0].copy(), Ensemble(
-        counts=np.rint(densities * record["size"]),  # exact, since counts are far below 2^53
+        counts=counts,
         status=np.array([STATUSES.index(status) for status in statuses], dtype=np.int8),
         end_time=outcomes.field("end_time").to_numpy(),
         extinction_time=stacked(outcomes.field("extinction_time"), model.populations),
         fired=stacked(outcomes.field("fired"), model.events),
-        parameters=np.moveaxis(changed.reshape(-1, *times.shape), 0, -1),
+        parameters=parameters,
     )

@@ -1,0 +1,76 @@
+"""Quantiles from histograms that are the same in whatever order batches are added.
+
+Values share a bin if they differ only in their last `dropped` bits, and each cell drops the fewest
+bits that leave it at most BINS bins. So up to BINS distinct values are kept as they are. Each bin
+knows its lowest and highest value, which bounds the error of a quantile.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from evosim.model.evaluate import Floats
+from evosim.results.summary import Integers, between, quantile_ranks
+
+BINS = 1024
+
+
+class Histogram(NamedTuple):
+    """A row per cell, with its bins in rising order. Unused ones follow, as NaN with no count."""
+
+    dropped: Integers
+    low: Floats
+    high: Floats
+    members: Integers
+
+
+def histogram_of(values: Floats) -> Histogram:
+    """From an array of cells by replicates. NaNs are left out."""
+    ordered = np.sort(values + 0.0, axis=1)  # −0 becomes 0
+    members = (~np.isnan(ordered)).astype(np.int64)
+    return _coarsened(Histogram(np.zeros(len(values), np.int64), ordered, ordered, members))
+
+
+def merged_histograms(first: Histogram, second: Histogram) -> Histogram:
+    joined = [np.concatenate(pair, axis=1) for pair in zip(first[1:], second[1:], strict=True)]
+    order = np.argsort(joined[0], axis=1, kind="stable")
+    low, high, members = (np.take_along_axis(array, order, axis=1) for array in joined)
+    return _coarsened(Histogram(np.maximum(first.dropped, second.dropped), low, high, members))
+
+
+def _coarsened(fine: Histogram) -> Histogram:
+    used, bits = fine.members > 0, fine.low.view(np.uint64)
+    differences = (bits[:, 1:] ^ bits[:, :-1]) * used[:, 1:]
+    dropped = fine.dropped
+    if differences.shape[1] >= BINS:
+        one_too_many = np.partition(differences, -BINS, axis=1)[:, -BINS]
+        dropped = np.maximum(dropped, [value.bit_length() for value in one_too_many.tolist()])
+    opens = used.copy()
+    opens[:, 1:] &= differences >> dropped.astype(np.uint64)[:, None] > 0
+    bins = np.count_nonzero(opens, axis=1)
+    filled = np.arange(max(1, bins.max())) < bins[:, None]
+    low, high = np.full((2, *filled.shape), np.nan)
+    members = np.zeros(filled.shape, np.int64)
+    if bins.any():
+        starts = np.flatnonzero(opens)
+        low[filled] = fine.low.ravel()[starts]
+        high[filled] = np.fmax.reduceat(fine.high.ravel(), starts)
+        members[filled] = np.add.reduceat(fine.members.ravel(), starts)
+    return Histogram(dropped, low, high, members)
+
+
+def quantile(histogram: Histogram, level: float) -> tuple[Floats, Floats]:
+    """By cell: an estimate, and the most by which it can differ from the sample's quantile."""
+    below, above, weight = quantile_ranks(histogram.members.sum(axis=1), level)
+    (low, low_error), (high, high_error) = (_ranked(histogram, rank) for rank in (below, above))
+    return between(low, high, weight), np.maximum(low_error, high_error)
+
+
+def _ranked(histogram: Histogram, rank: Integers) -> tuple[Floats, Floats]:
+    reached = histogram.members.cumsum(axis=1)
+    place = np.arange(len(rank)), (reached > rank[:, None]).argmax(axis=1)
+    low, high, members = histogram.low[place], histogram.high[place], histogram.members[place]
+    share = (rank - reached[place] + members) / np.maximum(members - 1, 1)
+    value = between(low, high, share)
+    with np.errstate(invalid="ignore"):
+        return value, np.where(low < high, np.maximum(value - low, high - value), 0.0)

@@ -1,0 +1,105 @@
+"""The Parquet files of a sweep, one batch of one point each: from runs, and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from evosim.model.evaluate import Floats
+from evosim.model.model import Model
+from evosim.results.ensemble import STATUSES, Ensemble
+from evosim.results.fates import Endings
+from evosim.results.runs import Runs
+from evosim.results.storage import evolution_columns, evolution_from, state_from, write_parquet
+from evosim.results.summary import summarise
+from evosim.results.sweeps.experiment import Experiment, Point, with_point
+
+PATHS, OUTCOMES, GENOTYPES, SUMMARY, TALLY = "paths", "outcomes", "genotypes", "summary", "tally"
+
+EXACT_VALUES = 2**23  # the largest ensemble that is summarised from all its paths at once
+
+
+def batched_tables(experiment: Experiment) -> list[str]:
+    """The tables that have a file per batch."""
+    if not experiment.keeps_paths:
+        return [OUTCOMES]
+    return [OUTCOMES, PATHS, *([GENOTYPES] if experiment.model.traits else [])]
+
+
+def encoded_batch(
+    experiment: Experiment, point: Point, first: int, runs: Runs, paths: Mapping[str, Floats]
+) -> dict[str, bytes]:
+    """The content of a file for each of the batched tables."""
+    replicate, times = first + np.arange(runs.replicates), experiment.times
+    tables = {OUTCOMES: {"replicate": replicate, **_outcome_columns(runs)}}
+    if experiment.keeps_paths:
+        tables[PATHS] = {
+            "replicate": np.repeat(replicate, len(times)),
+            "time": np.tile(times, len(replicate)),
+            **{name: values.ravel() for name, values in paths.items()},
+        }
+        if runs._evolution is not None:
+            tables[GENOTYPES] = {"replicate": replicate, **evolution_columns(runs._evolution)}
+    record = {**runs.provenance, "first_replicate": first}
+    return {name: encoded(point, columns, record) for name, columns in tables.items()}
+
+
+def encoded(point: Point, columns: dict[str, Any], record: dict[str, Any]) -> bytes:
+    rows, sink = len(next(iter(columns.values()))), pa.BufferOutputStream()
+    swept = {name: np.full(rows, value) for name, value in point.items()}
+    write_parquet(sink, with_point(swept, columns), {"kind": "sweep part", **record})
+    return bytes(sink.getvalue())
+
+
+def exact_summary(times: Floats, paths: Mapping[str, Floats]) -> pd.DataFrame:
+    return summarise(times, paths).assign(q_error=0.0)
+
+
+def _outcome_columns(runs: Runs) -> dict[str, Any]:
+    model, ensemble = runs.model, runs._ensemble
+
+    def named(prefix: str, names: Any, values: Any) -> dict[str, Any]:
+        return {prefix + name: column for name, column in zip(names, values.T, strict=True)}
+
+    return {
+        "status": pa.array(STATUSES).take(ensemble.status),
+        "events": ensemble.fired.sum(axis=1),
+        "end_time": ensemble.end_time,
+        **named("extinction_time_", model.populations, ensemble.extinction_time),
+        **named("final_", model.populations, ensemble.counts[:, -1] / runs.size),
+        **named("fired_", model.events, ensemble.fired),
+    }
+
+
+def _stacked(outcomes: Any, prefix: str, names: Any) -> Any:
+    return np.stack([outcomes[prefix + name].to_numpy() for name in names], axis=1)
+
+
+def endings_from(model: Model, outcomes: Any) -> Endings:
+    return Endings(
+        escaped=(outcomes["status"].to_pandas() != STATUSES[0]).to_numpy(),
+        end_time=outcomes["end_time"].to_numpy(),
+        extinction_time=_stacked(outcomes, "extinction_time_", model.populations),
+        final=_stacked(outcomes, "final_", model.populations),
+    )
+
+
+def runs_from(
+    experiment: Experiment, point: Point, tables: Mapping[str, Any], versions: dict[str, str]
+) -> Runs:
+    model, size, outcomes = experiment.model_at(point), experiment.size_at(point), tables[OUTCOMES]
+    counts, parameters = state_from(tables[PATHS], model, size, len(outcomes))
+    endings, fired = endings_from(model, outcomes), _stacked(outcomes, "fired_", model.events)
+    status = endings.escaped.astype(np.int8)
+    return Runs(
+        model,
+        experiment.times,
+        size,
+        experiment.seed_at(point),
+        experiment.method,
+        versions,
+        Ensemble(counts, status, endings.end_time, endings.extinction_time, fired, parameters),
+        evolution_from(tables[PATHS], tables.get(GENOTYPES), model, counts.shape[:2]),
+    )

@@ -1,0 +1,80 @@
+"""What is kept of paths in order to summarise them: a fixed amount per time and variable."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from evosim.model.evaluate import Floats
+from evosim.results.summary import QUANTILES, Integers, summary_table
+from evosim.results.sweeps.histogram import Histogram, histogram_of, merged_histograms, quantile
+from evosim.results.sweeps.moments import Moments, mean_and_sd, merged_moments, moments_of
+
+
+class Tally(NamedTuple):
+    """A row per cell, by time and then variable."""
+
+    moments: Moments
+    histogram: Histogram
+    zeros: Integers
+
+
+def tally_of(variables: Mapping[str, Floats]) -> Tally:
+    """From arrays of replicates by times."""
+    cells = np.stack([values.T for values in variables.values()], axis=1)
+    cells = np.ascontiguousarray(cells.reshape(-1, cells.shape[-1]))
+    return Tally(moments_of(cells), histogram_of(cells), np.count_nonzero(cells == 0, axis=1))
+
+
+def merged(first: Tally | None, second: Tally) -> Tally:
+    if first is None:
+        return second
+    return Tally(
+        merged_moments(first.moments, second.moments),
+        merged_histograms(first.histogram, second.histogram),
+        first.zeros + second.zeros,
+    )
+
+
+def summary_of(tally: Tally, times: Floats, names: Sequence[str]) -> pd.DataFrame:
+    """The columns of `Runs.summary`, and `q_error`."""
+    histogram = tally.histogram
+    n = histogram.members.sum(axis=1)
+    mean, sd = mean_and_sd(tally.moments, n)
+    quantiles, errors = zip(*(quantile(histogram, q) for q in QUANTILES.values()), strict=True)
+    with np.errstate(invalid="ignore"):
+        infinite = np.where(np.isinf(histogram.low), histogram.low, 0.0).sum(axis=1)
+        sd[infinite != 0] = np.nan
+        columns = {
+            "n": n,
+            "mean": mean + infinite,
+            "sd": sd,
+            "sem": sd / np.sqrt(n),
+            **dict(zip(QUANTILES, quantiles, strict=True)),
+            "extinct": tally.zeros / n,
+            "q_error": np.max(errors, axis=0),
+        }
+    return summary_table(times, names, columns)
+
+
+def tally_columns(tally: Tally) -> dict[str, Any]:
+    fields = tally.moments._asdict() | tally.histogram._asdict() | {"zeros": tally.zeros}
+    return {name: array if array.ndim == 1 else _lists(array) for name, array in fields.items()}
+
+
+def _lists(array: Any) -> Any:
+    return pa.LargeListArray.from_arrays(np.arange(len(array) + 1) * array[0].size, array.ravel())
+
+
+def tally_from(table: Any) -> Tally:
+    def rows(name: str) -> Any:
+        return table[name].combine_chunks().flatten().to_numpy().reshape(len(table), -1)
+
+    top, dropped, zeros = (table[name].to_numpy() for name in ("top", "dropped", "zeros"))
+    return Tally(
+        Moments(top, rows("products").reshape(len(table), 6, 6)),
+        Histogram(dropped, rows("low"), rows("high"), rows("members")),
+        zeros,
+    )

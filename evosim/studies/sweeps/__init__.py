@@ -1,0 +1,1 @@
+"""Running a sweep: its design, its batches, and where they run."""

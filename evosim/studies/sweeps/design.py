@@ -1,0 +1,83 @@
+"""From a grid, a table or a CSV file to checked points."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from evosim._arguments import as_finite, positive_number
+from evosim._files import PathLike
+from evosim.errors import UsageError, unknown, warn
+from evosim.model.model import Model
+from evosim.results.sweeps.experiment import SIZE, Point
+
+MAX_POINTS = 10**6
+
+Design = Mapping[str, Iterable[float] | float] | pd.DataFrame | PathLike
+
+
+def design_points(model: Model, design: Design | None) -> list[Point]:
+    if isinstance(design, str | os.PathLike):
+        from evosim.model.design_points import read_design
+
+        design = read_design(design)
+    rows: Iterable[tuple[float, ...]]
+    if isinstance(design, pd.DataFrame):
+        names = _names(model, list(design.columns))
+        _require_few(len(design))
+        rows = zip(*(_values(model, name, design[name]) for name in names), strict=True)
+    elif design is None or isinstance(design, Mapping):
+        names = _names(model, list(design or {}))
+        axes = [_values(model, name, values) for name, values in (design or {}).items()]
+        _require_few(math.prod(map(len, axes)))
+        rows = itertools.product(*axes)
+    else:
+        raise UsageError(
+            "the design must be a dict of names and their values, a DataFrame or the path of a CSV "
+            f"file, not {type(design).__name__}."
+        )
+    listed = list(rows)
+    distinct = dict.fromkeys(listed)
+    if not distinct:
+        raise UsageError("the design has no points.")
+    if repeats := len(listed) - len(distinct):
+        warn(f"{repeats} of the design's points repeat an earlier one, and are left out.")
+    return [dict(zip(names, row, strict=True)) for row in distinct]
+
+
+def _names(model: Model, names: list[Any]) -> list[str]:
+    definition = model._definition
+    for name in names:
+        if names.count(name) > 1:
+            raise UsageError(f"the design has {name!r} twice.")
+        if name == SIZE and SIZE in definition.quantities:
+            raise UsageError(f"{model.name} has its own 'size', so a sweep of it is ambiguous.")
+        if name not in {SIZE, *definition.quantities, *definition.derived, *definition.traits}:
+            raise UsageError(unknown("name to sweep", name, [*definition.quantities, SIZE]))
+    return names
+
+
+def _values(model: Model, name: str, values: object) -> list[float]:
+    if isinstance(values, set | frozenset):
+        values = sorted(values, key=lambda value: as_finite(value) or 0)
+    many = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
+    given: Any = values if many and getattr(values, "shape", None) != () else [values]
+    numbers: list[float] = []
+    for value in itertools.islice(given, MAX_POINTS + 1):
+        if (number := as_finite(value)) is None:
+            raise UsageError(f"{name}: value {len(numbers) + 1} must be a number, not {value!r}.")
+        numbers.append(number + 0.0)  # −0 becomes 0
+    for number in {min(numbers), max(numbers)} if numbers else ():
+        if name == SIZE:
+            positive_number(SIZE, number)
+        else:
+            model.with_values(**{name: number})
+    return numbers
+
+
+def _require_few(points: int) -> None:
+    if points > MAX_POINTS:
+        raise UsageError(f"a sweep can have {MAX_POINTS:,} points at most, not {points:,}.")
