@@ -2,6 +2,7 @@
 
 import difflib
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from types import FrameType
@@ -43,8 +44,9 @@ def warn(message: str) -> None:
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     """A message for a name that is not among `choices`, with the nearest one or the list."""
     known = list(choices)
-    message = f"unknown {kind} {name!r}."
-    typed = str(name).casefold()
+    typed = str(name)[:200]
+    message = f"unknown {kind} {typed if isinstance(name, str) else name!r}."
+    typed = unicodedata.normalize("NFKC", typed).casefold()
     folded = {choice.casefold(): choice for choice in known}
     if near := difflib.get_close_matches(typed, folded, n=1):
         return f"{message} Did you mean {folded[near[0]]!r}?"

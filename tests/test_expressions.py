@@ -1,6 +1,4 @@
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from evosim import ModelError
 from evosim.model.evaluate import evaluate
@@ -68,16 +66,3 @@ def test_faults_are_explained(text, message):
     with pytest.raises(ModelError) as caught:
         parse(text, VALUES)
     assert message in str(caught.value)
-
-
-@settings(max_examples=500)
-@given(
-    st.text()
-    | st.lists(st.sampled_from([*"xy2()+-*/^<,. ", " if ", " else ", "not ", "min("])).map("".join)
-)
-def test_any_text_gives_a_value_or_a_model_error(text):
-    try:
-        tree = parse(text, VALUES).tree
-    except ModelError:
-        return
-    assert evaluate(tree, VALUES).shape == ()

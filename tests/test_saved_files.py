@@ -150,6 +150,7 @@ def test_a_design_of_one_column(saved, text):
         ('a,b\n0.5,2\n3,"1,000"', "line 3: '1,000' could be 1000 or 1"),
         ("a;b\n1;2\n\n3;1.500", "line 4: '1.500' could be 1500 or 1.5"),
         ("a;b\n0,5;1.125", "line 2: '1.125' could be"),
+        ("a;b\n0,5;0.5\n1;1.200", "line 3: '1.200' could be"),
         ("a,b\n0,5,2\n", "line 2: '2' is in a column with no name"),
         ("a,b\nNA,1\n2,3", "line 2, column a: 'NA' is not a finite number"),
         ("a,b\nNaN,NaN\n2,3", "line 2, column a: 'NaN'"),

@@ -36,7 +36,7 @@ class _Program(click.Group):
 def main() -> None:
     """Simulate ecological models individual by individual, beside their ODE limit.
 
-    MODEL is a built-in name (see `evosim models`) or the path of a TOML file.
+    MODEL is a built-in name (see `evosim models`) or the path of a TOML or SBML file.
     """
 
 
@@ -49,10 +49,16 @@ def models() -> None:
 @main.command()
 @takes_model
 @click.option("--source", is_flag=True, help="Print the model file, as a start for your own.")
-def show(model: Model, source: bool) -> None:
+@click.option("--sbml", is_flag=True, help="Print the model and its present values as SBML.")
+def show(model: Model, source: bool, sbml: bool) -> None:
     """Print a model's values, events and ODE."""
-    # As bytes, so that a redirected file is UTF-8 whatever the locale.
-    click.echo(model.source.rstrip("\n").encode() if source else describe(model))
+    if source and sbml:
+        raise click.UsageError("give --source or --sbml, not both.")
+    if source or sbml:
+        # As bytes, so that a redirected file is UTF-8 whatever the locale.
+        click.echo((model.to_sbml() if sbml else model.source).rstrip("\n").encode())
+    else:
+        click.echo(describe(model))
 
 
 @main.command()

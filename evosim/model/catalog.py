@@ -19,7 +19,7 @@ def models() -> list[str]:
 
 
 def load(model: PathLike, scenario: str | None = None) -> Model:
-    """Load a built-in model by name, or a model file by path, and apply a scenario."""
+    """Load a built-in model by name, or a TOML or SBML file by path, and apply a scenario."""
     if not isinstance(model, str | os.PathLike):
         raise UsageError(f"load takes a built-in name or a path, not {type(model).__name__}.")
     path = _BUILTIN / f"{model}.toml" if model in models() else Path(model).expanduser()
@@ -27,4 +27,9 @@ def load(model: PathLike, scenario: str | None = None) -> Model:
         files = [file.name for file in Path().glob("*.toml")]
         raise ModelError(unknown("model", str(model), models() + files))
     with located(str(model)):
-        return from_text(as_strict_toml(read_text(path)), path.stem, scenario)
+        text = read_text(path)
+        if path.suffix.lower() in (".xml", ".sbml") or text.lstrip().startswith("<"):
+            from evosim.model.sbml.importer import to_document
+
+            return Model.from_dict(to_document(text), scenario=scenario, name=path.stem)
+        return from_text(as_strict_toml(text), path.stem, scenario)

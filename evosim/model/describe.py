@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from evosim.model.definition import Event, Intervention, Quantity
 from evosim.model.expressions import Apply
 from evosim.model.model import Model, founders, label
+from evosim.model.text import printable
 
 
 def describe(model: Model) -> str:
@@ -40,7 +41,7 @@ def describe(model: Model) -> str:
         "Scenarios": [(name, s.description) for name, s in definition.scenarios.items()],
     }
     blocks = [f"{title}\n{aligned(rows, '  ')}" for title, rows in sections.items() if rows]
-    return "\n\n".join(["\n".join(filter(None, heading)), *blocks])
+    return printable("\n\n".join(["\n".join(filter(None, heading)), *blocks]))
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:

@@ -71,7 +71,10 @@ def with_split_populations(
     split = {}
     for entry in all_species.values():
         for name in entry.populations:
-            total = math.fsum(founder[name] for founder in entry.founders)
+            try:
+                total = math.fsum(founder[name] for founder in entry.founders)
+            except OverflowError:
+                raise ModelError(f"the founders of {name} add up to too many.") from None
             if name in listed and not math.isclose(listed[name].value, total):
                 raise ModelError(
                     f"populations.{name}: its founders add up to {total:g}, "

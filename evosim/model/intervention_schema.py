@@ -7,6 +7,7 @@ from evosim.model import genotype_schema
 from evosim.model.checks import Table, as_expression, as_table, located, require_keys
 from evosim.model.definition import Definition, Intervention, Release
 from evosim.model.expressions import TIME, Expression
+from evosim.model.limits import require_few
 from evosim.model.scoping import reach_of
 
 _KEYS = ("at", "when", "at_start", "set", "release", "description")
@@ -17,6 +18,7 @@ def interventions(
 ) -> tuple[Intervention, ...]:
     if not isinstance(entries, list | tuple):
         raise ModelError("interventions must be a list: head each with [[interventions]].")
+    require_few("interventions", len(entries))
     found = []
     for number, entry in enumerate(entries, start=1):
         with located(f"intervention {number}"):

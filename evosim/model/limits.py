@@ -1,7 +1,19 @@
 """The limits on input. Each is far above real use; docs/model-files.md states them."""
 
+from evosim.errors import ModelError
+
 MAX_FILE_BYTES = 20_000_000
+MAX_VALUES = 1_000_000  # in a whole document
+MAX_TABLE_DEPTH = 20
+MAX_ENTRIES = 5_000  # events, and as many in each other section
 MAX_CHANGE = 10**9
+
+MAX_TERMS = 10_000  # in one expression
 # Both keep the recursive passes over an expression within Python's stack.
 MAX_NESTING = 100
 MAX_DEPTH = 300
+
+
+def require_few(what: str, count: int) -> None:
+    if count > MAX_ENTRIES:
+        raise ModelError(f"the model has {count:,} {what}; the limit is {MAX_ENTRIES:,}.")

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
+from evosim._files import PathLike, replacing
 from evosim.errors import ModelError, UsageError, unknown
 from evosim.model.checks import located
 from evosim.model.definition import Definition, Settings
-from evosim.model.reader import parse_toml, to_toml
+from evosim.model.reader import parse_toml, plain, to_toml
 from evosim.model.schema import checked_values, validate
 
 
@@ -19,7 +20,8 @@ class Model:
     Attributes:
         name: the built-in name, or the file's name without its suffix.
         scenario: the scenario that was applied, if any.
-        source: the model file's text, before any scenario or `with_values`.
+        source: the model file's text, before any scenario or `with_values`. It is
+            always TOML, also for a model that came from SBML.
     """
 
     name: str
@@ -34,8 +36,8 @@ class Model:
         cls, document: Mapping[str, Any], *, scenario: str | None = None, name: str = "model"
     ) -> "Model":
         """Build a model from the structure of a model file."""
-        definition = validate(document)
-        return _assemble(definition, to_toml(document), str(name), scenario)
+        document = plain(document)
+        return _assemble(validate(document), to_toml(document), str(name), scenario)
 
     def with_values(self, /, **values: float) -> "Model":
         """A copy with other parameters or initial densities.
@@ -52,6 +54,19 @@ class Model:
                     raise ModelError(f"{name} belongs to several founders; set it in the file.")
             checked = checked_values(values, self._definition.quantities)
         return replace(self, _values={**self._values, **checked})
+
+    def to_sbml(self, path: PathLike | None = None) -> str:
+        """The model with its present values as SBML, also written to `path` if there is one.
+
+        Concentrations in the file are densities, and amounts are counts of individuals.
+        """
+        from evosim.model.sbml.exporter import to_sbml
+
+        text = to_sbml(self)
+        if path is not None:
+            with replacing(path) as scratch:
+                scratch.write_bytes(text.encode())
+        return text
 
     @property
     def description(self) -> str:
@@ -117,7 +132,7 @@ class Model:
 
 
 def from_text(source: str, name: str, scenario: str | None = None) -> Model:
-    return _assemble(validate(parse_toml(source)), source, name, scenario)
+    return _assemble(validate(plain(parse_toml(source))), source, name, scenario)
 
 
 def _assemble(definition: Definition, source: str, name: str, scenario: str | None) -> Model:

@@ -45,7 +45,8 @@ def settled(
     number: Numeral, points: Collection[str | None], groups: Collection[str | None]
 ) -> float:
     """The value, given the decimal and thousands marks that the file uses beyond doubt."""
-    if not number.is_ambiguous or (number.point in points and number.point not in groups):
+    is_only_point = {".", ","} & {*points} == {number.point}
+    if not number.is_ambiguous or (is_only_point and number.point not in groups):
         return number.value
     thousands = re.sub("[.,]", "", number.text)
     if number.point in groups and number.point not in points:

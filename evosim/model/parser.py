@@ -24,21 +24,21 @@ from evosim.model.expressions import (
     Number,
     walk,
 )
-from evosim.model.limits import MAX_DEPTH, MAX_NESTING
+from evosim.model.limits import MAX_DEPTH, MAX_NESTING, MAX_TERMS
 from evosim.model.text import PLAIN_SIGNS
 
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SYMBOL = re.compile(r"\*\*|[<>=!]=|[-+*/^<>(),]")
 
-_CONDITIONAL, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 10)
-_BINDING = {
-    "if": _CONDITIONAL,
-    "or": _OR,
-    "and": _AND,
-    **dict.fromkeys(COMPARISONS, _COMPARISON),
-    **dict.fromkeys(("+", "-"), _SUM),
-    **dict.fromkeys(("*", "/"), _PRODUCT),
-    **dict.fromkeys(("^", "**"), _POWER),
+CONDITIONAL, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, POWER, ATOM = range(1, 11)
+BINDING = {
+    "if": CONDITIONAL,
+    "or": OR,
+    "and": AND,
+    **dict.fromkeys(COMPARISONS, COMPARISON),
+    **dict.fromkeys(("+", "-"), SUM),
+    **dict.fromkeys(("*", "/"), PRODUCT),
+    **dict.fromkeys(("^", "**"), POWER),
 }
 _INSTEAD = {
     "=": "==",
@@ -51,6 +51,7 @@ _INSTEAD = {
 _TYPESET = PLAIN_SIGNS | str.maketrans(
     dict.fromkeys("×·\u22c5\u2219\u2217", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
+_TOO_LONG = f"the expression has more than {MAX_TERMS:,} terms. Move parts to [derived]."
 
 
 class _Token(NamedTuple):
@@ -63,11 +64,19 @@ def parse(text: str, names: Collection[str], *, draws: bool = False) -> Expressi
     """Parse `text`, which may use only `names` and the language's own words."""
     text = " ".join(text.translate(_TYPESET).split())
     tree = _Parser(text, names, draws).whole()
-    if max(depth for _, depth in walk(tree)) > MAX_DEPTH:
-        raise ModelError(
-            f"the expression chains more than {MAX_DEPTH} operations. Move parts to [derived]."
-        )
+    require_small(tree)
     return Expression(text, tree)
+
+
+def require_small(tree: Node) -> None:
+    """Branches can be shared, as b is in a < b < c, so a short text can make a huge tree."""
+    for count, (_, depth) in enumerate(walk(tree), start=1):
+        if depth > MAX_DEPTH:
+            raise ModelError(
+                f"the expression chains more than {MAX_DEPTH} operations. Move parts to [derived]."
+            )
+        if count > MAX_TERMS:
+            raise ModelError(_TOO_LONG)
 
 
 def _fail(message: str, text: str, token: _Token) -> NoReturn:
@@ -110,10 +119,10 @@ class _Parser:
         self._names = names
         self._tokens = _tokens(text)
         self._next = next(self._tokens)
-        self._nesting = 0
+        self._nesting = self._operands = 0
 
     def whole(self) -> Node:
-        tree = self._expression(_CONDITIONAL)
+        tree = self._expression(CONDITIONAL)
         self._expect("")
         return tree
 
@@ -142,17 +151,17 @@ class _Parser:
         if self._nesting > MAX_NESTING:
             self._fail(f"the expression nests more than {MAX_NESTING} deep.", self._next)
         left = self._operand()
-        while (binding := _BINDING.get(self._next.text, 0)) >= loosest:
-            if binding == _COMPARISON:
+        while (binding := BINDING.get(self._next.text, 0)) >= loosest:
+            if binding == COMPARISON:
                 left = self._comparisons(left)
                 continue
             operator = self._take().text
-            if binding == _CONDITIONAL:
-                condition = self._expression(_OR)
+            if binding == CONDITIONAL:
+                condition = self._expression(OR)
                 self._expect("else")
-                left = Apply("if", (condition, left, self._expression(_CONDITIONAL)))
-            elif binding == _POWER:
-                left = Apply("^", (left, self._expression(_SIGN)))
+                left = Apply("if", (condition, left, self._expression(CONDITIONAL)))
+            elif binding == POWER:
+                left = Apply("^", (left, self._expression(SIGN)))
             else:
                 left = Apply(operator, (left, self._expression(binding + 1)))
         self._nesting -= 1
@@ -163,12 +172,15 @@ class _Parser:
         links: list[Node] = []
         while self._next.text in COMPARISONS:
             operator = self._take().text
-            right = self._expression(_SUM)
+            right = self._expression(SUM)
             links.append(Apply(operator, (left, right)))
             left = right
         return _fold("and", links)
 
     def _operand(self) -> Node:
+        self._operands += 1
+        if self._operands > MAX_TERMS:
+            raise ModelError(_TOO_LONG)
         token = self._take()
         if token.kind == "number":
             if not math.isfinite(float(token.text)):
@@ -177,15 +189,15 @@ class _Parser:
         if token.kind == "name":
             return self._call(token) if self._next.text == "(" else self._name(token)
         if token.text == "(":
-            inner = self._expression(_CONDITIONAL)
+            inner = self._expression(CONDITIONAL)
             self._expect(")")
             return inner
         if token.text == "+":
-            return self._expression(_SIGN)
+            return self._expression(SIGN)
         if token.text == "-":
-            return Apply("neg", (self._expression(_SIGN),))
+            return Apply("neg", (self._expression(SIGN),))
         if token.text == "not":
-            return Apply("not", (self._expression(_NOT),))
+            return Apply("not", (self._expression(NOT),))
         found = repr(token.text) if token.text else "the end of the expression"
         self._fail(f"expected a number, a name or '(', but found {found}.", token)
 
@@ -210,10 +222,10 @@ class _Parser:
         if function not in (known := (*FUNCTIONS, *self._draws)):
             self._fail(unknown("function", function, known), token)
         self._expect("(")
-        arguments = [self._expression(_CONDITIONAL)]
+        arguments = [self._expression(CONDITIONAL)]
         while self._next.text == ",":
             self._take()
-            arguments.append(self._expression(_CONDITIONAL))
+            arguments.append(self._expression(CONDITIONAL))
         self._expect(")")
         if function in DRAWS:
             if DRAWS[function] not in (None, len(arguments)):

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from evosim.errors import ModelError
+from evosim.model.limits import MAX_TABLE_DEPTH, MAX_VALUES
 from evosim.model.text import PLAIN_SIGNS
 
 _CURLY_DOUBLE, _CURLY_SINGLE = "“”„‟″«»", "\u2018\u2019\u201a\u2032"
@@ -84,17 +85,39 @@ def to_toml(document: Mapping[str, Any]) -> str:
     """The text of a validated document."""
     import tomli_w
 
-    return tomli_w.dumps(_plain(document))
+    return tomli_w.dumps(document)
 
 
-def _plain(value: Any) -> Any:
-    """Turn numpy scalars and other look-alikes into the types that TOML has."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, bool):
+def plain(document: object) -> Any:
+    """A copy in the types that TOML has, so that a document and its text mean the same.
+
+    numpy scalars and other look-alikes are converted. Anything else is kept for validation to name.
+    """
+    budget = iter(range(MAX_VALUES))
+
+    def convert(value: object, depth: int) -> object:
+        if next(budget, None) is None:
+            raise ModelError(f"the model holds more than {MAX_VALUES:,} values.")
+        if depth > MAX_TABLE_DEPTH:
+            raise ModelError(f"tables and lists nest more than {MAX_TABLE_DEPTH} deep.")
+        if isinstance(value, Mapping):
+            return {_scalar(key): convert(item, depth + 1) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [convert(item, depth + 1) for item in value]
+        return _scalar(value)
+
+    return convert(document, 0)
+
+
+def _scalar(value: object) -> object:
+    if isinstance(value, str):
+        if re.search("[\ud800-\udfff]", value):
+            raise ModelError(f"{value[:60]!r} is not valid Unicode text.")
+        return str.__str__(value)
+    if isinstance(value, bool) or not isinstance(value, Real):
         return value
-    if isinstance(value, Real):
-        return int(value) if isinstance(value, Integral) else float(value)
-    return str(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ModelError("a number is too large: the limit is 1e308.") from None
+    return int(value) if isinstance(value, Integral) else number

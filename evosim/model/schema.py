@@ -20,7 +20,7 @@ from evosim.model.checks import (
 )
 from evosim.model.definition import Definition, Event, Quantity, Scenario, Settings, Species
 from evosim.model.expressions import TIME, Expression
-from evosim.model.limits import MAX_CHANGE
+from evosim.model.limits import MAX_CHANGE, require_few
 
 _SETTINGS = ("size", "t_end", "ceiling")
 _SECTIONS = ("parameters", "genotypes", "populations", "derived", "events", "scenarios")
@@ -31,7 +31,7 @@ def validate(document: object) -> Definition:
     require_keys(top, ("description", "citation", "plot", *_SETTINGS, *_SECTIONS, "interventions"))
     sections = {section: _section(top, section) for section in _SECTIONS}
     species = {k: genotype_schema.species(k, entry) for k, entry in sections["genotypes"].items()}
-    names = [*_declared_names(sections, species), TIME]
+    names = dict.fromkeys([*_declared_names(sections, species), TIME])
 
     parameters = {k: _parameter(k, entry) for k, entry in sections["parameters"].items()}
     listed = {k: _population(k, entry) for k, entry in sections["populations"].items()}
@@ -87,6 +87,7 @@ def _text(table: Table, key: str) -> str:
 
 def _section(top: Table, section: str) -> Table:
     table = as_table(top.get(section, {}), section)
+    require_few(f"entries under [{section}]", len(table))
     required = section == "events" or (section == "populations" and not top.get("genotypes"))
     if required and not table:
         raise ModelError(f"a model needs at least one entry under [{section}].")
@@ -148,10 +149,11 @@ def _event(name: str, entry: object, names: Collection[str], definition: Definit
             table, ("rate", "change", "mutate", "description"), required=("rate", "change")
         )
         description = _text(table, "description")
+        mutate = as_table(table["mutate"], "mutate") if "mutate" in table else None
     with located(f"events.{name}.change"):
         change = _change(table["change"], definition.populations)
     event = Event(as_expression(f"events.{name}.rate", table["rate"], names), change, description)
-    return genotype_schema.scoped_event(name, event, table.get("mutate"), names, definition)
+    return genotype_schema.scoped_event(name, event, mutate, names, definition)
 
 
 def _change(entry: object, populations: Table) -> dict[str, int]:

@@ -19,6 +19,11 @@ _WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x
 _OTHER_SCRIPT = re.compile(r"\ufffd|[^\x00-\x7f]{4}|(?<![A-Za-zÀ-ÿ])[À-ÖØ-öø-ÿ]++(?! ?[A-Za-z])")
 
 
+def printable(text: str) -> str:
+    """Without control characters, which a terminal would obey and XML cannot hold."""
+    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
@@ -35,11 +40,13 @@ def read_text(path: Path) -> str:
     raw = read_bytes(path)
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
         raise ModelError("this is an archive or an Office document. Save it as plain text.")
-    encoding = _wide_encoding(raw)
+    encoding = _wide_encoding(raw) or _declared_encoding(raw)
     try:
         text = raw.decode(encoding) if encoding else raw.decode("utf-8-sig", "surrogateescape")
-    except UnicodeDecodeError:
-        raise ModelError("the file is cut short, or is not text. Save it as UTF-8.") from None
+    except (UnicodeError, LookupError):
+        raise ModelError(
+            "the file is cut short, or not in the encoding that it claims. Save it as UTF-8."
+        ) from None
     if "\0" in text:
         raise ModelError("the file is not text. Save it as UTF-8.")
     text = re.sub(r"\r\n?", "\n", text).removesuffix("\x1a")
@@ -57,6 +64,11 @@ def _wide_encoding(raw: bytes) -> str | None:
         if high_bytes.count(0) > len(high_bytes) / 2:
             return encoding
     return None
+
+
+def _declared_encoding(raw: bytes) -> str | None:
+    declared = re.match(rb"<\?xml[^>]*encoding=.(?!utf)([\w-]+)", raw, re.IGNORECASE)
+    return declared[1].decode() if declared else None
 
 
 def _as_western(text: str, path: Path) -> str:

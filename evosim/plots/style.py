@@ -1,6 +1,7 @@
 """What all figures share. Colours are Okabe and Ito's, and no line relies on colour alone."""
 
 import io
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 
 from evosim._files import PathLike, replacing
 from evosim.model.model import Model
+from evosim.model.text import printable
 
 BLUE, SKY, VERMILION, GREEN, GREY = ("#0072B2", "#56B4E9", "#D55E00", "#009E73", "#555555")
 
@@ -35,8 +37,8 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
 
 def plain(text: str) -> str:
-    """Keep a user's text from being read as mathematics."""
-    return text.replace("$", r"\$")
+    """Keep a user's text from being read as mathematics, or from breaking an SVG file."""
+    return printable(text).replace("$", r"\$")
 
 
 def variable_label(model: Model, name: str) -> str:
@@ -51,6 +53,10 @@ def tidy(axes: Axes) -> None:
 
 def add_legend(figure: Figure, columns: int = 7) -> None:
     """One entry per label, below the panels."""
+    for line in (line for axes in figure.axes for line in axes.lines):
+        # matplotlib hides a label that starts with an underscore, as a user's name may.
+        if re.fullmatch(r"_(?!child\d+$|nolegend_$).*", label := str(line.get_label())):
+            line.set_label(f"\N{ZERO WIDTH SPACE}{label}")
     entries = {
         label: handle
         for axes in figure.axes
