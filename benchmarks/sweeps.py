@@ -39,7 +39,7 @@ def million() -> None:
         summary, outcomes = result.summary(), result.final_outcomes()
         stored = sum(path.stat().st_size for path in Path(folder).rglob("*.parquet"))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    assert (summary["n"] == MILLION).all() and (outcomes["n"] == MILLION).all()
+    assert {*summary["n"], *outcomes["n"]} == {MILLION}
     print(
         f"A million replicates of W3: {clock:.0f} s ({cpu:.0f} s of CPU), {peak / 1e6:.0f} MB of "
         f"memory, {stored / 1e6:.0f} MB stored; q_error is at most {summary['q_error'].max():.3g}"
@@ -71,7 +71,7 @@ def overhead() -> None:
     for name, varied, values, replicates in (
         ("W1", "gamma", [0.4, 0.5, 0.6], 64),
         ("W2", "m", [0.29, 0.3, 0.31], 1800),
-        ("W3", "R", [0, 1, 2], 12000),
+        ("W3", "R", [0.0, 1.0, 2.0], 12000),
     ):
         model, options = WORKLOADS[name], {"replicates": replicates, "seed": 1, "workers": 1}
         _compare(name, model, varied, values, options)
@@ -87,13 +87,14 @@ def _compare(
     def swept(paths: bool) -> None:
         evosim.sweep(model, {varied: values}, paths=paths, **options).summary()
 
-    contenders = [loop, partial(swept, True), partial(swept, False)]
+    contenders: list[Callable[[], None]] = [loop, partial(swept, True), partial(swept, False)]
     costs = np.array([[timed(run) for run in contenders] for _ in range(ROUNDS + 1)])[1:]
     extra = 100 * np.median(costs[:, 1:] / costs[:, :1] - 1, axis=0)
     print(
         f"{name}, {options['replicates']} replicates, "
-        f"{np.median(costs[:, 0, 0]) / len(values):.2f} s a point: overhead {extra[0, 0]:.0f}% with "
-        f"paths and {extra[1, 0]:.0f}% without ({extra[0, 1]:.0f}% and {extra[1, 1]:.0f}% of CPU)"
+        f"{np.median(costs[:, 0, 0]) / len(values):.2f} s a point: overhead {extra[0, 0]:.0f}% "
+        f"with paths and {extra[1, 0]:.0f}% without "
+        f"({extra[0, 1]:.0f}% and {extra[1, 1]:.0f}% of CPU)"
     )
 
 

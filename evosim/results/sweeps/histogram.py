@@ -5,9 +5,11 @@ bits that leave it at most BINS bins. So up to BINS distinct values are kept as 
 knows its lowest and highest value, which bounds the error of a quantile.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evosim.model.evaluate import Floats
 from evosim.results.summary import Integers, between, quantile_ranks
@@ -24,34 +26,58 @@ class Histogram(NamedTuple):
     members: Integers
 
 
-def histogram_of(values: Floats) -> Histogram:
-    """From an array of cells by replicates. NaNs are left out."""
-    ordered = np.sort(values + 0.0, axis=1)  # −0 becomes 0
-    members = (~np.isnan(ordered)).astype(np.int64)
-    return _coarsened(Histogram(np.zeros(len(values), np.int64), ordered, ordered, members))
+def distinct_values(values: Floats) -> Histogram:
+    """A bin for each value, from an array of cells by replicates. NaNs are left out."""
+    ordered = np.add(values, 0.0, order="C")  # −0 becomes 0
+    ordered.sort(axis=1)
+    opens = np.ones(ordered.shape, bool)
+    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=opens[:, 1:])
+    starts, filled = np.flatnonzero(opens), _filled(opens)
+    low, members = np.full(filled.shape, np.nan), np.zeros(filled.shape, np.int64)
+    low[filled], members[filled] = ordered.ravel()[starts], np.diff(starts, append=ordered.size)
+    members[np.isnan(low)] = 0
+    return Histogram(np.zeros(len(values), np.int64), low, low, members)
+
+
+def _filled(opens: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    bins = np.count_nonzero(opens, axis=1)
+    return np.arange(max(1, bins.max())) < bins[:, None]
+
+
+def stacked_histograms(blocks: Sequence[Histogram]) -> Histogram:
+    """The cells of one after those of the other."""
+    dropped = np.concatenate([block.dropped for block in blocks])
+    shape, row = (len(dropped), max(block.low.shape[1] for block in blocks)), 0
+    whole = Histogram(
+        dropped, np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, np.int64)
+    )
+    for block in blocks:
+        for target, source in zip(whole[1:], block[1:], strict=True):
+            target[row : row + len(source), : source.shape[1]] = source
+        row += len(block.dropped)
+    return whole
 
 
 def merged_histograms(first: Histogram, second: Histogram) -> Histogram:
     joined = [np.concatenate(pair, axis=1) for pair in zip(first[1:], second[1:], strict=True)]
     order = np.argsort(joined[0], axis=1, kind="stable")
     low, high, members = (np.take_along_axis(array, order, axis=1) for array in joined)
-    return _coarsened(Histogram(np.maximum(first.dropped, second.dropped), low, high, members))
+    return coarsened(Histogram(np.maximum(first.dropped, second.dropped), low, high, members))
 
 
-def _coarsened(fine: Histogram) -> Histogram:
+def coarsened(fine: Histogram) -> Histogram:
     used, bits = fine.members > 0, fine.low.view(np.uint64)
     differences = (bits[:, 1:] ^ bits[:, :-1]) * used[:, 1:]
-    dropped = fine.dropped
-    if differences.shape[1] >= BINS:
-        one_too_many = np.partition(differences, -BINS, axis=1)[:, -BINS]
-        dropped = np.maximum(dropped, [value.bit_length() for value in one_too_many.tolist()])
+    dropped = fine.dropped.copy()
+    for cell in np.flatnonzero(np.count_nonzero(differences, axis=1) >= BINS):
+        one_too_many = int(np.sort(differences[cell])[-BINS])
+        dropped[cell] = max(dropped[cell], one_too_many.bit_length())
     opens = used.copy()
     opens[:, 1:] &= differences >> dropped.astype(np.uint64)[:, None] > 0
-    bins = np.count_nonzero(opens, axis=1)
-    filled = np.arange(max(1, bins.max())) < bins[:, None]
+    filled = _filled(opens)
     low, high = np.full((2, *filled.shape), np.nan)
     members = np.zeros(filled.shape, np.int64)
-    if bins.any():
+    if opens.any():
         starts = np.flatnonzero(opens)
         low[filled] = fine.low.ravel()[starts]
         high[filled] = np.fmax.reduceat(fine.high.ravel(), starts)

@@ -14,7 +14,6 @@ from evosim.results.summary import Integers
 
 _BITS, _DIGITS = 16, 5
 MOST_VALUES = 2**31  # in a cell, for the products to fit in 64 bits
-_AT_ONCE = 2**13  # values, for the digits to stay in the CPU's cache and their sums exact
 
 
 class Moments(NamedTuple):
@@ -22,23 +21,18 @@ class Moments(NamedTuple):
     products: Integers  # by cell: the sums of products among (1, first digit, …, last digit)
 
 
-def moments_of(values: Floats) -> Moments:
-    """From an array of cells by replicates. Values that are not finite count as 0."""
-    values = np.where(np.isfinite(values), values, 0.0)
-    largest = np.maximum(np.abs(values).max(axis=1), 5e-324)
-    top = (np.frexp(largest)[1] - 1) // _BITS
-    products = np.zeros((len(values), _DIGITS + 1, _DIGITS + 1), np.int64)
-    height = max(1, _AT_ONCE // values.shape[1])
-    for row in range(0, len(values), height):
-        rows = slice(row, row + height)
-        for column in range(0, values.shape[1], _AT_ONCE):
-            rest = np.ldexp(values[rows, column : column + _AT_ONCE], -_BITS * top[rows, None])
-            digits = np.ones((len(rest), _DIGITS + 1, rest.shape[1]))
-            for place in range(1, _DIGITS + 1):
-                rest -= np.trunc(rest, out=digits[:, place])
-                rest *= 2.0**_BITS
-            products[rows] += (digits @ digits.transpose(0, 2, 1)).astype(np.int64)
-    return Moments(top.astype(np.int64), products)
+def moments_of(values: Floats, repeats: Integers) -> Moments:
+    """From a row of values for each cell. Those that are not finite count as 0."""
+    assert repeats.sum(axis=1).max() <= 2 ** (53 - 2 * _BITS)  # so the float sums below are exact
+    rest = np.where(np.isfinite(values), values, 0.0)
+    top = (np.frexp(np.maximum(np.abs(rest).max(axis=1), 5e-324))[1] - 1) // _BITS
+    rest = np.ldexp(rest, -_BITS * top[:, None])
+    digits = np.ones((len(rest), _DIGITS + 1, rest.shape[1]))
+    for place in range(1, _DIGITS + 1):
+        rest -= np.trunc(rest, out=digits[:, place])
+        rest *= 2.0**_BITS
+    products = digits * repeats.astype(float)[:, None] @ digits.transpose(0, 2, 1)
+    return Moments(top.astype(np.int64), products.astype(np.int64))
 
 
 def merged_moments(first: Moments, second: Moments) -> Moments:

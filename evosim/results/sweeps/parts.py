@@ -46,10 +46,10 @@ def encoded_batch(
     return {name: encoded(point, columns, record) for name, columns in tables.items()}
 
 
-def encoded(point: Point, columns: dict[str, Any], record: dict[str, Any]) -> bytes:
+def encoded(point: Point, columns: dict[str, Any], record: dict[str, Any], **options: Any) -> bytes:
     rows, sink = len(next(iter(columns.values()))), pa.BufferOutputStream()
     swept = {name: np.full(rows, value) for name, value in point.items()}
-    write_parquet(sink, with_point(swept, columns), {"kind": "sweep part", **record})
+    write_parquet(sink, with_point(swept, columns), {"kind": "sweep part", **record}, **options)
     return bytes(sink.getvalue())
 
 

@@ -28,6 +28,10 @@ from evosim.results.sweeps.tally import (
 )
 
 _SUMMARY_COLUMNS = ["time", "variable", "n", "mean", "sd", "sem", *QUANTILES, "extinct", "q_error"]
+_QUICKLY = {
+    "use_dictionary": False,
+    "use_byte_stream_split": ["low.list.element", "high.list.element"],
+}
 _REPAIR = "run the sweep again to replace it"
 
 
@@ -94,7 +98,10 @@ class PointFiles:
             for batch in self.batches(PATHS, replicates):
                 tally = merged(tally, tally_of(self._paths(batch)))
         assert tally is not None
-        return summary_of(tally, experiment.times, experiment.model._definition.variables)
+        return self.summarised(tally)
+
+    def summarised(self, tally: Tally) -> pd.DataFrame:
+        return summary_of(tally, self.experiment.times, self.experiment.model._definition.variables)
 
     def write_summary(self, replicates: int, summary: pd.DataFrame) -> None:
         content = parts.encoded(self.point, frame_columns(summary), {"replicates": replicates})
@@ -115,7 +122,9 @@ class PointFiles:
 
     def write_tally(self, replicates: int, tally: Tally, spans: list[range]) -> None:
         record = {"spans": [[span.start, span.stop] for span in spans]}
-        self.write(TALLY, range(replicates), parts.encoded({}, tally_columns(tally), record))
+        self.write(
+            TALLY, range(replicates), parts.encoded({}, tally_columns(tally), record, **_QUICKLY)
+        )
 
     def discard_unfinished(self) -> None:
         """After a failure, since the batches that happened to succeed are no fair sample."""

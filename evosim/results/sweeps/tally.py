@@ -9,8 +9,17 @@ import pyarrow as pa
 
 from evosim.model.evaluate import Floats
 from evosim.results.summary import QUANTILES, Integers, summary_table
-from evosim.results.sweeps.histogram import Histogram, histogram_of, merged_histograms, quantile
+from evosim.results.sweeps.histogram import (
+    Histogram,
+    coarsened,
+    distinct_values,
+    merged_histograms,
+    quantile,
+    stacked_histograms,
+)
 from evosim.results.sweeps.moments import Moments, mean_and_sd, merged_moments, moments_of
+
+_AT_ONCE = 2**16  # values, to stay in the CPU's cache
 
 
 class Tally(NamedTuple):
@@ -23,9 +32,20 @@ class Tally(NamedTuple):
 
 def tally_of(variables: Mapping[str, Floats]) -> Tally:
     """From arrays of replicates by times."""
-    cells = np.stack([values.T for values in variables.values()], axis=1)
-    cells = np.ascontiguousarray(cells.reshape(-1, cells.shape[-1]))
-    return Tally(moments_of(cells), histogram_of(cells), np.count_nonzero(cells == 0, axis=1))
+    replicates, points = next(iter(variables.values())).shape
+    step = max(1, _AT_ONCE // (replicates * len(variables)))
+    moments, histograms, zeros = [], [], []
+    for first in range(0, points, step):
+        block = [values[:, first : first + step].T for values in variables.values()]
+        fine = distinct_values(np.stack(block, axis=1).reshape(-1, replicates))
+        moments.append(moments_of(fine.low, fine.members))
+        zeros.append(fine.members.sum(axis=1, where=fine.low == 0))
+        histograms.append(coarsened(fine))
+    return Tally(
+        Moments(*map(np.concatenate, zip(*moments, strict=True))),
+        stacked_histograms(histograms),
+        np.concatenate(zeros),
+    )
 
 
 def merged(first: Tally | None, second: Tally) -> Tally:

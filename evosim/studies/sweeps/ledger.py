@@ -52,8 +52,10 @@ class Ledger:
         if self._stored_tally not in (0, self._replicates):
             self._tally, self._unsaved_since = self._loaded_tally(), time.monotonic()
         self.save_tally()
-        self._tally = None
+        tally, self._tally = self._tally, None
         if self._replicates > self.files.completed():
+            if tally is not None:
+                summary = self.files.summarised(tally)
             summary = self.files.summary(self._replicates) if summary is None else summary
             self.files.write_summary(self._replicates, summary)
         self.files.drop_older_summaries()
