@@ -16,6 +16,7 @@ from evosim.codegen.primitives import bits_of, from_bits, inline_kernel, select
 from evosim.codegen.random import Words, fast_log, next_bits, seed_word, to_uniform
 
 LANES = 32
+VECTOR = 8
 
 # Where each row starts.
 STREAM = 0  # four rows: the generator's words
@@ -61,6 +62,18 @@ def next_tally_row(populations: int, word: int) -> int:
 
 def tally_words(events: int) -> int:
     return -(-events // TALLIES_PER_WORD)
+
+
+@inline_kernel
+def kernel_width(active: int) -> int:
+    """Lanes go through a kernel in whole vectors, except that one alone takes its scalar loop."""
+    return 1 if active == 1 else (active + VECTOR - 1) // VECTOR * VECTOR
+
+
+@inline_kernel
+def copy_lane(source: Any, lane: int, target: Any, place: int, length: int) -> None:
+    for row in range(0, length, LANES):
+        target[row + place] = source[row + lane]
 
 
 @inline_kernel

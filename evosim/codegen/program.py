@@ -4,31 +4,37 @@ Whatever does not depend on the populations is set apart as a constant, computed
 A program holds no name and no parameter value, so models of one structure share their kernels.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from evosim.codegen.enclosure import Enclosure, Span
 from evosim.model.evaluate import Floats, apply
-from evosim.model.expressions import COMPARISONS, Name, Node, Number
+from evosim.model.expressions import COMPARISONS, TIME, Expression, Name, Node, Number
 from evosim.model.model import Model
 
 LOGIC = ("and", "or", "not")
 
 
 class Value(NamedTuple):
-    """A number in the source, or the index of a constant, a density or a step."""
+    """A number in the source, or the index of a constant, a step or an input.
 
-    kind: Literal["literal", "constant", "density", "step"]
+    The inputs are densities, settings (parameters that interventions change), times, and the low
+    and high ends of a range of densities.
+    """
+
+    kind: Literal["literal", "constant", "step", "density", "setting", "time", "low", "high"]
     key: float
 
     @property
     def varies(self) -> bool:
-        return self.kind in ("density", "step")
+        return self.kind not in ("literal", "constant")
 
 
 ZERO = Value("literal", 0.0)
+NOW, WINDOW_START, WINDOW_END = (Value("time", index) for index in range(3))
 
 
 class Switch(NamedTuple):
@@ -52,6 +58,8 @@ class Program:
     switches: tuple[Switch, ...]
     changes: tuple[tuple[int, ...], ...]  # by event, then population
     constants: Floats
+    conditions: tuple[Value, ...]  # by intervention; ZERO for one at set times
+    uses_time: bool
 
     @property
     def populations(self) -> int:
@@ -74,31 +82,68 @@ class Program:
 
 
 def build_program(model: Model) -> Program:
-    definition = model._definition
-    builder = _Builder(model)
-    needed = definition.needed_by_rates()
-    for name in definition.derived_order:
-        if name in needed:
-            builder.named[name] = builder.lower(definition.derived[name].tree)
-    events = definition.events.values()
-    rates = tuple(builder.lower(event.rate.tree) for event in events)
-    return Program(
-        steps=tuple(builder.steps),
-        rates=rates,
-        switches=tuple(builder.switches),
-        changes=tuple(tuple(e.change.get(p, 0) for p in definition.populations) for e in events),
-        constants=np.array(builder.constants, dtype=float),
-    )
+    """With every parameter constant."""
+    return Builder(model).program()
 
 
-class _Builder:
-    def __init__(self, model: Model) -> None:
+class Builder:
+    """Lowers the rates and conditions at once. Steps that are added later bring no switches."""
+
+    def __init__(self, model: Model, settings: Sequence[str] = ()) -> None:
+        self._definition = definition = model._definition
         self.steps: list[Step] = []
         self.switches: list[Switch] = []
         self.constants = list(model.parameters.values())
         self.named = {name: Value("constant", i) for i, name in enumerate(model.parameters)}
         self.named |= {name: Value("density", i) for i, name in enumerate(model.populations)}
+        self.named |= {name: Value("setting", i) for i, name in enumerate(settings)}
+        self.named[TIME] = NOW
         self._known: dict[tuple[str, tuple[Value, ...]], Value] = {}
+        self._finds_switches = True
+        rates = [event.rate for event in definition.events.values()]
+        watched = [entry.when for entry in definition.interventions if entry.when]
+        self._uses_time = TIME in definition.uses(*rates, *watched)
+        self.rates = self.lower_all(rates)
+        truths = iter(map(self.truth, self.lower_all(watched)))
+        self.conditions = tuple(next(truths) if e.when else ZERO for e in definition.interventions)
+        self._finds_switches = False
+
+    def program(self) -> Program:
+        populations, events = self._definition.populations, self._definition.events.values()
+        return Program(
+            steps=tuple(self.steps),
+            rates=self.rates,
+            switches=tuple(self.switches),
+            changes=tuple(tuple(e.change.get(p, 0) for p in populations) for e in events),
+            constants=np.array(self.constants, dtype=float),
+            conditions=self.conditions,
+            uses_time=self._uses_time,
+        )
+
+    def lower_all(self, expressions: Sequence[Expression]) -> tuple[Value, ...]:
+        needed = self._definition.uses(*expressions)
+        for name in self._definition.derived_order:
+            if name in needed and name not in self.named:
+                self.named[name] = self.lower(self._definition.derived[name].tree)
+        return tuple(self.lower(expression.tree) for expression in expressions)
+
+    def enclose(
+        self, values: Sequence[Value], span_of_input: Callable[[Value], Span[Value]]
+    ) -> list[Span[Value]]:
+        """Bounds on the values, given those on every literal, constant and input."""
+        enclosure = Enclosure(self.emit, lambda number: Value("literal", number))
+        spans: dict[Value, Span[Value]] = {}
+
+        def span(value: Value) -> Span[Value]:
+            if value not in spans:
+                spans[value] = span_of_input(value)
+            return spans[value]
+
+        last = max((int(value.key) for value in values if value.kind == "step"), default=-1)
+        for index, step in enumerate(self.steps[: last + 1]):
+            operands = [span(operand) for operand in step.operands]
+            spans[Value("step", index)] = enclosure.apply(step.operator, operands)
+        return [span(value) for value in values]
 
     def lower(self, node: Node) -> Value:
         if isinstance(node, Number):
@@ -107,23 +152,23 @@ class _Builder:
             return self.named[node.name]
         operands = [self.lower(operand) for operand in node.operands]
         if node.operator in LOGIC:
-            operands = [self._truth(operand) for operand in operands]
+            operands = [self.truth(operand) for operand in operands]
         elif node.operator == "if":
-            operands[0] = self._truth(operands[0])
+            operands[0] = self.truth(operands[0])
         elif node.operator == "^" and operands[1] in [Value("literal", n) for n in (1, 2, 3, 4)]:
             return self._product_of(operands[0], int(operands[1].key))
-        return self._emit(node.operator, *operands)
+        return self.emit(node.operator, *operands)
 
     def _product_of(self, base: Value, factors: int) -> Value:
         """Products vectorise; calls of pow do not."""
-        return base if factors == 1 else self._emit("*", self._product_of(base, factors - 1), base)
+        return base if factors == 1 else self.emit("*", self._product_of(base, factors - 1), base)
 
-    def _truth(self, value: Value) -> Value:
+    def truth(self, value: Value) -> Value:
         if value.kind == "step" and self.steps[int(value.key)].operator in COMPARISONS + LOGIC:
             return value
-        return self._emit("!=", value, ZERO)
+        return self.emit("!=", value, ZERO)
 
-    def _emit(self, operator: str, *operands: Value) -> Value:
+    def emit(self, operator: str, *operands: Value) -> Value:
         key = (operator, tuple(sorted(operands)) if operator in ("+", "*") else operands)
         if key not in self._known:
             if any(operand.varies for operand in operands):
@@ -140,13 +185,15 @@ class _Builder:
 
     def _switch_of(self, operator: str, operands: tuple[Value, ...]) -> tuple[int | None, bool]:
         flipped = False
+        if not self._finds_switches:
+            return None, False
         if operator in ("abs", "floor"):
             value = operands[0]
         elif operator in (*COMPARISONS, "min", "max"):
             # One order for both `a < b` and `b > a`, so that they share a switch.
             first, second = sorted(operands, key=lambda v: (not v.varies, v))
             flipped = (first, second) != operands
-            value = first if second == ZERO else self._emit("-", first, second)
+            value = first if second == ZERO else self.emit("-", first, second)
         else:
             return None, False
         switch = Switch(value, operator == "floor")

@@ -1,13 +1,15 @@
-"""A program's steps as Python statements: constants are k0…, densities x0…, steps v0…."""
+"""A program's steps as Python statements."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from evosim.codegen.program import LOGIC, Program, Step, Value
 from evosim.model.expressions import COMPARISONS
 
 _LONGEST_INLINED = 60
 _INFIX = {"+": "+", "-": "-", "*": "*", "/": "/", "^": "**", "and": "&", "or": "|"}
+_PREFIXES = {"constant": "k", "density": "x", "setting": "p", "step": "v"}
+_TIMES = ("time", "start", "end")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
@@ -16,24 +18,35 @@ def indented(lines: Iterable[str], levels: int = 1) -> list[str]:
 
 
 class Renderer:
-    """Writes what `wanted` needs, without branches, for numba to vectorise."""
+    """Writes what `wanted` needs, without branches, for numba to vectorise.
 
-    def __init__(self, program: Program, wanted: Sequence[Value]) -> None:
-        self._program = program
+    The caller sets the variables of the steps that are `given`, as numbers.
+    """
+
+    def __init__(
+        self, program: Program, wanted: Sequence[Value], given: Collection[Value] = ()
+    ) -> None:
+        self._program, self._given = program, set(given)
         self._uses = Counter(wanted)
         for index in reversed(range(len(program.steps))):
-            if Value("step", index) in self._uses:
+            if self._computes(Value("step", index)):
                 self._uses.update(self._inputs(program.steps[index]))
         self._inlined: dict[Value, str] = {}
         self.statements: list[str] = []
         for index, step in enumerate(program.steps):
             value = Value("step", index)
-            if value in self._uses:
+            if self._computes(value):
                 text = self._formula(step)
                 if self._uses[value] == 1 and len(text) <= _LONGEST_INLINED:
                     self._inlined[value] = text
                 else:
                     self.statements.append(f"v{index} = {text}")
+
+    def needs(self, value: Value) -> bool:
+        return value in self._uses
+
+    def _computes(self, value: Value) -> bool:
+        return value in self._uses and value not in self._given
 
     def constant_loads(self) -> list[str]:
         used = sorted(int(value.key) for value in self._uses if value.kind == "constant")
@@ -53,11 +66,14 @@ class Renderer:
             return f"({text})" if bracketed and not is_call else text
         if value.kind == "literal":
             return repr(float(value.key))
-        return {"constant": "k", "density": "x", "step": "v"}[value.kind] + str(int(value.key))
+        if value.kind == "time":
+            return _TIMES[int(value.key)]
+        return _PREFIXES.get(value.kind, value.kind) + str(int(value.key))
 
     def _is_truth(self, value: Value) -> bool:
         steps = self._program.steps
-        return value.kind == "step" and steps[int(value.key)].operator in COMPARISONS + LOGIC
+        is_step = value.kind == "step" and value not in self._given
+        return is_step and steps[int(value.key)].operator in COMPARISONS + LOGIC
 
     def _truth(self, value: Value, *, bracketed: bool = False) -> str:
         text = self._text(value, bracketed)

@@ -1,4 +1,7 @@
-"""The vector field Σ change·rate, with each switch on a given side."""
+"""The vector field Σ change·rate, with each switch on a given side.
+
+If rates or conditions use the time, it is one more coordinate of the state: the last, of speed 1.
+"""
 
 from collections.abc import Iterable
 
@@ -6,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evosim.codegen.program import build_program
-from evosim.codegen.sided import sided_functions
+from evosim.codegen.sided import sided_function, sided_functions
 from evosim.errors import SimulationError
 from evosim.model.evaluate import Floats, change_matrix, describe_state
 from evosim.model.model import Model
@@ -21,8 +24,15 @@ class Field:
         self.model = model
         self.program = build_program(model)
         self.is_floor = np.array([switch.is_floor for switch in self.program.switches], dtype=bool)
-        self._change = change_matrix(model)
+        self._change = np.pad(change_matrix(model), ((0, 0), (0, int(self.program.uses_time))))
         self._rates, self._switches = sided_functions(self.program)
+        self.conditions = sided_function(self.program, self.program.conditions)
+
+    def state_at(self, densities: Floats, time: float) -> Floats:
+        return np.append(densities, time) if self.program.uses_time else densities
+
+    def describe(self, state: Floats) -> str:
+        return describe_state(self.model, state[: self.program.populations])
 
     def switch_values(self, state: Floats, sides: Floats) -> Floats:
         return np.array(self._switches(state, sides), dtype=float)
@@ -50,11 +60,13 @@ class Field:
         rates = np.array(self._rates(state, sides), dtype=float)
         if not np.isfinite(rates.sum()):
             rates = self._rates_as_written(state, sides)
-        if not empty.size or (self._change[:, empty].T * rates).min() >= 0:
-            return np.asarray(rates @ self._change)
-        rates, starved = _throttled(rates, self._change[:, empty])
-        velocity = rates @ self._change
-        velocity[empty[starved]] = 0.0
+        velocity: Floats = rates @ self._change
+        if empty.size and (self._change[:, empty].T * rates).min() < 0:
+            rates, starved = _throttled(rates, self._change[:, empty])
+            velocity = rates @ self._change
+            velocity[empty[starved]] = 0.0
+        if self.program.uses_time:
+            velocity[-1] = 1.0
         return velocity
 
     def _rates_as_written(self, state: Floats, sides: Floats) -> Floats:
@@ -67,7 +79,7 @@ class Field:
                 raise SimulationError(
                     f"the rate of event {name!r}, {event.rate}, is "
                     f"{'NaN' if np.isnan(rate) else 'infinite'} "
-                    f"where {describe_state(self.model, state)}"
+                    f"where {self.describe(state)}"
                 )
         return rates
 

@@ -1,17 +1,22 @@
 """Integration regime by regime, with each change of regime located to rounding error."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.integrate import LSODA
 from scipy.optimize import brentq
 
 from evosim.deterministic.field import Field
+from evosim.deterministic.forcing import FEWEST_STEPS, forced_stops, next_after
 from evosim.deterministic.regime import Regime, first_regime
 from evosim.errors import SimulationError
-from evosim.model.evaluate import Floats, describe_state
+from evosim.model.agenda import Agenda, require_settable, with_parameters_from
+from evosim.model.definition import Intervention
+from evosim.model.evaluate import Floats, evaluate, scope_at
 from evosim.model.model import Model
 
 # Errors are controlled relative to each density, down to this floor.
@@ -20,8 +25,6 @@ _FLOOR = 1e-200
 # largest until it has outgrown that by the factor below.
 _FROM_ZERO, _OUTGROWN = 1e-20, 1e10
 DEFAULT_CEILING = 1e100
-# Switches are checked at the ends of steps, so a step must not be long enough to hide a visit.
-_FEWEST_STEPS = 1000
 _RESTARTS_PER_CHECK = 1000
 
 Path = Callable[[float], Floats]
@@ -30,7 +33,7 @@ Path = Callable[[float], Floats]
 @dataclass
 class Solution:
     states: Floats  # a row per output time; NaN after an escape
-    regimes: list[Regime]  # of each output time that was reached
+    regimes: list[Regime]  # of each output time that was reached; they hold the parameters
     escaped_at: float | None
 
 
@@ -42,46 +45,93 @@ def integrate(model: Model, times: Floats, rtol: float) -> Solution:
 
 class _Integration:
     def __init__(self, model: Model, times: Floats, rtol: float) -> None:
-        self._field = Field(model)
-        self._times = times
+        self._model, self._times = model, times
         # Local errors add up, so each step gets a small part of what the result may have.
         self._rtol = max(rtol / 100, 3e-14)
         self._ceiling = model.ceiling or DEFAULT_CEILING
         self._time = 0.0
-        self._state = np.array(list(model.populations.values()))
-        self._states = np.full((len(times), len(self._state)), np.nan)
+        self._populations = len(model.populations)
+        self._states = np.full((len(times), self._populations), np.nan)
         self._regimes: list[Regime] = []
         self._escaped = False
+        self._agenda = Agenda(model)
+        self._prepared = functools.lru_cache(64)(
+            lambda model: (Field(model), forced_stops(model, float(times[-1])))
+        )
+
+    def _restart(self, model: Model, densities: Floats) -> None:
+        self._field, self._stops = self._prepared(model)
+        self._state = self._field.state_at(densities, self._time)
+        self._regime = first_regime(self._field, self._state)
 
     def run(self) -> Solution:
         try:
+            self._restart(self._model, np.array(list(self._model.populations.values())))
             self._follow_regimes()
         except SimulationError as error:
-            raise SimulationError(f"the ODE stopped at t = {self._time:.6g}: {error}.") from None
+            reason = str(error).removesuffix(".")
+            raise SimulationError(f"the ODE stopped at t = {self._time:.6g}: {reason}.") from None
         return Solution(self._states, self._regimes, self._time if self._escaped else None)
 
     def _follow_regimes(self) -> None:
-        regime = first_regime(self._field, self._state)
-        self._record(regime, 0.0, lambda _: self._state)
         restarts, checked_at = 0, 0.0
-        while len(self._regimes) < len(self._times):
-            ended = self._follow(regime)
-            if self._escaped or len(self._regimes) == len(self._times):
+        while True:
+            self._agenda.carry_out(self._time, self._truths, self._intervene)
+            self._escaped = bool(self._state[: self._populations].max() > self._ceiling)
+            if not self._escaped:
+                self._record(0.0, lambda _: self._state, "right")
+            if self._is_over():
                 return
-            regime = regime.successor(self._state, ended)
-            restarts += 1
-            if restarts % _RESTARTS_PER_CHECK == 0:
+            stop = self._next_stop()
+            ended = self._follow(self._regime, stop)
+            if self._is_over():
+                return
+            on_surface = self._regime.sides.copy()
+            on_surface[[switch for switch in ended if not self._field.is_floor[switch]]] = 0.0
+            self._agenda.note(self._field.conditions(self._state, on_surface))  # for x == 2
+            self._regime = self._regime.successor(self._state, ended)
+            restarts += self._time < stop
+            if restarts == _RESTARTS_PER_CHECK:
                 if self._time - checked_at < 1e-3 * self._time:
                     raise SimulationError(f"its switches come ever faster, where {self._where()}")
-                checked_at = self._time
+                restarts, checked_at = 0, self._time
 
-    def _follow(self, regime: Regime) -> list[int]:
-        """Integrate until the regime or the horizon ends. Returns the switches that ended it."""
+    def _is_over(self) -> bool:
+        return self._escaped or len(self._regimes) == len(self._times)
+
+    def _next_stop(self) -> float:
+        """With conditions on the time, each output, so that t >= 5 acts before the one at 5."""
+        is_watched = self._field.program.uses_time and any(
+            entry.when for entry in self._model._definition.interventions
+        )
+        output = self._times[len(self._regimes) if is_watched else -1]
+        return min(float(output), self._agenda.next_time, next_after(self._stops, self._time))
+
+    def _truths(self) -> list[float]:
+        return self._field.conditions(self._state, self._regime.sides)
+
+    def _intervene(self, index: int, intervention: Intervention) -> None:
+        model, densities = self._field.model, self._state[: self._populations]
+        scope = scope_at(model, densities, self._time)
+        values = {k: float(evaluate(v.tree, scope)) for k, v in intervention.assignments.items()}
+        for target, value in values.items():
+            require_settable(model, index, target, value, f"where {self._where()}")
+        pairs = zip(model.populations, densities, strict=True)
+        densities = np.maximum([values.get(name, density) for name, density in pairs], 0.0)
+        self._restart(with_parameters_from(model, values), densities)
+
+    def _follow(self, regime: Regime, stop: float) -> list[int]:
+        """Integrate until the regime ends, or to `stop`. Returns the switches that ended it."""
         start, switches = self._time, len(regime.sides)
-        solver, outgrown = self._solver(regime)
+        solver, outgrown = self._solver(regime, stop)
+        populations = self._populations
+
+        def on_time(state: Floats, elapsed: float) -> Floats:
+            """The solver's rounding could turn the clock back across a switch."""
+            return self._field.state_at(state[:populations], min(start + elapsed, stop))
 
         def margins(state: Floats) -> Floats:
-            return np.append(regime.margins(state), self._ceiling - state.max())
+            return np.append(regime.margins(state), self._ceiling - state[:populations].max())
 
         while True:
             before = solver.t
@@ -90,22 +140,24 @@ class _Integration:
                 raise SimulationError(
                     f"the solver could not keep its accuracy, where {self._where()}"
                 )
-            elapsed, state = solver.t, solver.y
+            elapsed, state = solver.t, on_time(solver.y, solver.t)
             crossed = np.flatnonzero(margins(state) < 0).tolist()
             if crossed:
-                path = solver.dense_output()
+                path = _composed(on_time, solver.dense_output())
                 elapsed = min(_crossing(margins, index, path, before, elapsed) for index in crossed)
                 state = state if elapsed == solver.t else path(elapsed)
                 crossed = np.flatnonzero(margins(state) < 0).tolist()
             finished = solver.status == "finished" and elapsed == solver.t
-            self._time = float(self._times[-1]) if finished else start + elapsed
-            self._state = np.maximum(state, 0.0)
+            self._time = stop if finished else min(start + elapsed, stop)
+            self._state = self._field.state_at(np.maximum(state[:populations], 0.0), self._time)
             if self._times[len(self._regimes)] <= self._time:
-                self._record(regime, start, solver.dense_output())
+                # An output at this very time must wait for any intervention.
+                waits = bool(self._model._definition.interventions)
+                self._record(start, solver.dense_output(), "left" if waits else "right")
             if len(self._regimes) == len(self._times):
                 break
-            if crossed:
-                self._escaped = bool(state.max() > self._ceiling)
+            if crossed or self._time == stop:
+                self._escaped = bool(state[:populations].max() > self._ceiling)
                 return [index for index in crossed if index < switches]
             if elapsed - before <= 1e-12 * elapsed and self._resolves_singularity(regime):
                 break
@@ -113,24 +165,25 @@ class _Integration:
                 break
         return []
 
-    def _solver(self, regime: Regime) -> tuple[LSODA, Floats]:
+    def _solver(self, regime: Regime, stop: float) -> tuple[LSODA, Floats]:
         """A solver whose clock starts at zero, and the densities at which to renew it."""
-        state, remaining = self._state, float(self._times[-1]) - self._time
+        state, remaining = self._state, stop - self._time
         velocity = regime.velocity(state)
-        borrowed = _FROM_ZERO * (state.max() or 1.0)
+        borrowed = _FROM_ZERO * (state[: self._populations].max() or 1.0)
         from_zero = state == 0
         if self._time == 0:
             from_zero &= velocity == 0  # an inflow from the start is no rounding noise
         atol = np.where(from_zero, max(borrowed, _FLOOR), _FLOOR)
         # LSODA's own first step overflows at tolerances this small.
         safe = np.sqrt(self._rtol) * ((state + atol) / np.abs(velocity)).min()
+        is_watched = regime.sides.size or self._field.program.uses_time
         solver = LSODA(
             lambda _, y: regime.velocity(y),
             0.0,
             state,
             remaining,
             first_step=max(min(safe, 1e-7 * remaining), 1e-300),
-            max_step=self._times[-1] / _FEWEST_STEPS if regime.sides.size else np.inf,
+            max_step=self._times[-1] / FEWEST_STEPS if is_watched else np.inf,
             rtol=self._rtol,
             atol=atol,
         )
@@ -148,13 +201,18 @@ class _Integration:
             self._state[fastest] = 0.0
         return True
 
-    def _record(self, regime: Regime, start: float, path: Path) -> None:
-        for index in range(len(self._regimes), np.searchsorted(self._times, self._time, "right")):
-            self._states[index] = np.maximum(path(self._times[index] - start), 0.0)
-            self._regimes.append(regime)
+    def _record(self, start: float, path: Path, side: Literal["left", "right"]) -> None:
+        for index in range(len(self._regimes), np.searchsorted(self._times, self._time, side)):
+            state = path(self._times[index] - start)
+            self._states[index] = np.maximum(state[: self._populations], 0.0)
+            self._regimes.append(self._regime)
 
     def _where(self) -> str:
-        return describe_state(self._field.model, self._state)
+        return self._field.describe(self._state)
+
+
+def _composed(adjust: Callable[[Floats, float], Floats], path: Path) -> Path:
+    return lambda elapsed: adjust(path(elapsed), elapsed)
 
 
 def _crossing(

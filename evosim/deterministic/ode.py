@@ -5,8 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evosim._arguments import positive_number, whole_number
+from evosim.deterministic.grid_integrator import solve_on_grid
 from evosim.deterministic.integrator import Solution, integrate
-from evosim.deterministic.selection_mutation import solve_on_grid
 from evosim.errors import UsageError, warn
 from evosim.model.evaluate import Floats, variables
 from evosim.model.model import Model, require_model
@@ -70,15 +70,18 @@ def quiet_ode(
 
 
 def _columns(model: Model, times: Floats, solution: Solution) -> dict[str, Floats]:
-    columns = variables(model, solution.states, times)
+    changed = model._definition.changed_parameters
+    settings = np.full((len(times), len(changed)), np.nan)
+    for row, regime in enumerate(solution.regimes if changed else ()):
+        settings[row] = [regime.field.model.parameters[name] for name in changed]
+    columns = variables(model, np.hstack([solution.states, settings]), times)
     for row, regime in enumerate(solution.regimes):
         if regime.sliding and model.derived:
             # A value that jumps at the surface takes its time average, as the ensemble mean does.
             with np.errstate(all="ignore"):
-                shares, states = map(
-                    np.array, zip(*regime.mixture(solution.states[row]), strict=True)
-                )
-            corners = variables(model, states, times[row])
+                mixture = regime.mixture(regime.field.state_at(solution.states[row], times[row]))
+            shares, states = map(np.array, zip(*mixture, strict=True))
+            corners = variables(regime.field.model, states[:, : len(model.populations)], times[row])
             for name in model.derived:
                 if not np.allclose(corners[name], columns[name][row], rtol=1e-9, atol=1e-11):
                     columns[name][row] = shares @ corners[name]

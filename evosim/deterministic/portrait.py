@@ -19,8 +19,10 @@ class Portrait(NamedTuple):
 
 
 def portrait(model: Model, x: str, y: str, xs: Floats, ys: Floats) -> Portrait:
-    """Curves that move with a third population are left out: a plane cannot show them."""
+    """Curves that move with a third population or with time are left out: no plane shows them."""
     field = Field(model)
+    if field.program.uses_time or model._definition.changed_parameters:
+        return Portrait({}, [])
     axes = [list(model.populations).index(name) for name in (x, y)]
     levels = [0.1, 10.0] if len(model.populations) > 2 else [1.0]
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ import numpy as np
 
 from evosim.deterministic.field import Field, Indices
 from evosim.errors import SimulationError
-from evosim.model.evaluate import Floats, describe_state
+from evosim.model.evaluate import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +151,7 @@ class Regime:
             if (np.abs(interaction) > 1e-9 * np.abs(corners).sum(axis=0)).any():
                 raise SimulationError(
                     "the solution is held on two thresholds whose effects interact, so the rates "
-                    "alone do not determine its limit, where "
-                    + describe_state(self.field.model, state)
+                    "alone do not determine its limit, where " + self.field.describe(state)
                 )
 
 

@@ -1,16 +1,15 @@
 """The limit of a model with genotypes: the selection–mutation equation on a grid of traits."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.integrate import RK45
-from scipy.optimize import brentq
 
 from evosim.codegen.genotypes.program import build_genotype_program
-from evosim.deterministic.integrator import DEFAULT_CEILING
-from evosim.deterministic.trait_grid import mutation_matrix, mutations, trait_axes
+from evosim.deterministic.trait_grid import Axis, mutation_matrix, mutations
 from evosim.errors import SimulationError, UsageError
-from evosim.model.definition import Event
+from evosim.model.agenda import assignments, require_settable
+from evosim.model.definition import Event, Intervention
 from evosim.model.evaluate import Floats, apply, describe_state
 from evosim.model.expressions import COMPARISONS, TIME, Apply, Name, Node, Number
 from evosim.model.model import Model, founders
@@ -19,65 +18,19 @@ from evosim.model.scoping import summed_species
 # Each cell holds little and has kinks of its own. Following all of them closely would take fifty
 # times the steps, for less than the grid's own error.
 _CELL_RTOL = 1e-5
-_STEPS_PER_CHECK = 5000
 
 
-def solve_on_grid(
-    model: Model, times: Floats, rtol: float, nodes: int | None
-) -> tuple[dict[str, Floats], float | None]:
-    """The result's columns, and the time of escape if there is one."""
-    with np.errstate(all="ignore"):
-        equation = _Equation(model, nodes)
-        rows, escaped_at = _integrate(equation, times, rtol)
-    names = model._definition.variables
-    rows += [[np.nan] * len(names)] * (len(times) - len(rows))
-    return dict(zip(names, np.array(rows).T, strict=True)), escaped_at
-
-
-def _integrate(
-    equation: "_Equation", times: Floats, rtol: float
-) -> tuple[list[list[float]], float | None]:
-    start, ceiling = equation.initial_state(), equation.model.ceiling or DEFAULT_CEILING
-    rows = [equation.observe(0.0, start)] if times[0] == 0 else []
-    if len(rows) == len(times):
-        return rows, None
-    solver = RK45(equation.velocity, 0.0, start, times[-1], **equation.tolerances(rtol))
-    steps, checked_at = 0, 0.0
-    while len(rows) < len(times):
-        before = solver.t
-        solver.step()
-        steps += 1
-        if solver.status == "failed" or (
-            steps % _STEPS_PER_CHECK == 0 and solver.t - checked_at < 1e-3 * times[-1]
-        ):
-            raise SimulationError(
-                f"the ODE stalled at t = {solver.t:.6g}, where "
-                f"{describe_state(equation.model, equation.totals(solver.y))}. On a trait grid it "
-                "cannot follow a stiff model, a blow-up, or sliding along a threshold."
-            )
-        checked_at = solver.t if steps % _STEPS_PER_CHECK == 0 else checked_at
-        path, escaped_at = solver.dense_output(), None
-        if equation.totals(solver.y).max() > ceiling:
-            escaped_at = brentq(
-                lambda t, path: equation.totals(path(t)).max() - ceiling, before, solver.t, (path,)
-            )
-        reached = np.searchsorted(times, solver.t if escaped_at is None else escaped_at, "right")
-        rows += [equation.observe(time, path(time)) for time in times[len(rows) : reached]]
-        if escaped_at is not None:
-            return rows, escaped_at
-    return rows, None
-
-
-class _Equation:
+class Equation:
     """A split population is an array over its trait axes; the state joins them all."""
 
-    def __init__(self, model: Model, nodes: int | None) -> None:
+    def __init__(self, model: Model, axes: dict[str, Axis]) -> None:
         self.model, self._definition = model, model._definition
-        self._axes = trait_axes(model, nodes)
+        self._axes = axes
         if not build_genotype_program(model).has_grid_limit:
             raise UsageError(
-                f"{model.name} has no limit on a trait grid: that needs each genotype's rates, and "
-                "its terms in sums, to be proportional to its own densities."
+                f"{model.name} has no limit on a trait grid: that needs each genotype's rates, its "
+                "terms in sums and what interventions leave of it to be proportional to its own "
+                "densities."
             )
         self._shapes: dict[str | None, tuple[int, ...]] = {None: (1,) * len(self._axes)}
         self._owners: dict[str, str | None] = dict.fromkeys(model.populations)
@@ -91,6 +44,8 @@ class _Equation:
         formulas = [
             *self._definition.derived.values(),
             *(e.rate for e in self._definition.events.values()),
+            *(e.when for e in self._definition.interventions if e.when),
+            *(value for _, _, value in assignments(model)),
         ]
         self._summed = {
             id(node): summed_species(node, self._definition.reach)
@@ -106,14 +61,46 @@ class _Equation:
         for name, owner in self._owners.items():
             if owner is None:
                 parts[name] += self.model.populations[name]
-                continue
-            for founder in founders(self.model, owner):
-                place = [
-                    np.flatnonzero(axis.values == founder[trait])[-1] if trait in founder else 0
-                    for trait, axis in self._axes.items()
-                ]
-                parts[name][tuple(place)] += founder[name]
+        for species in self._definition.species:
+            for founder in founders(self.model, species):
+                self._add(parts, founder)
         return state
+
+    def _add(self, parts: dict[str, Floats], founder: Mapping[str, float]) -> None:
+        place = [
+            np.flatnonzero(axis.values == founder[trait])[-1] if trait in founder else 0
+            for trait, axis in self._axes.items()
+        ]
+        for name in founder.keys() & parts.keys():
+            parts[name][tuple(place)] += founder[name]
+
+    def conditions(self, time: float, state: Floats) -> list[bool]:
+        entries = self._definition.interventions
+        if not any(entry.when for entry in entries):
+            return [False] * len(entries)
+        scope = self._scope(time, state, self._definition.derived_order)
+        return [bool(e.when and np.any(self._value(e.when.tree, scope))) for e in entries]
+
+    def intervene(
+        self, index: int, intervention: Intervention, time: float, state: Floats
+    ) -> dict[str, float]:
+        """Change the state in place, and return the new values of parameters."""
+        scope, parts = self._scope(time, state, self._definition.derived_order), self._parts(state)
+        where = f"at t = {time:.6g}, where {describe_state(self.model, self.totals(state))}"
+        parameters = {}
+        for target, formula in intervention.assignments.items():
+            values = self._value(formula.tree, scope)
+            if species := self._owners.get(target):
+                values = np.where(self._occupied(species, scope), values, 0.0)
+            for extreme in (np.min(values), np.max(values)):
+                require_settable(self.model, index, target, float(extreme), where)
+            if target in parts:
+                parts[target][...] = np.maximum(values, 0.0)
+            else:
+                parameters[target] = float(np.sum(values))
+        for release in intervention.releases:
+            self._add(parts, release.values)
+        return parameters
 
     def tolerances(self, rtol: float) -> dict[str, Any]:
         scale = max(self.model.populations.values()) or 1.0

@@ -33,6 +33,7 @@ class Axis(NamedTuple):
 
 def trait_axes(model: Model, nodes: int | None) -> dict[str, Axis]:
     axes = {}
+    releases = [release for e in model._definition.interventions for release in e.releases]
     for species, entry in model._definition.species.items():
         gridded = [
             t for t in entry.traits if not all(_is_fixed(model, d) for d in _draws(model, t))
@@ -43,6 +44,7 @@ def trait_axes(model: Model, nodes: int | None) -> dict[str, Axis]:
             )
         for trait, (low, high) in entry.traits.items():
             exact = [founder[trait] for founder in founders(model, species)]
+            exact += [release.values[trait] for release in releases if release.species == species]
             for draw in filter(lambda draw: _is_fixed(model, draw), _draws(model, trait)):
                 exact += [float(np.clip(value, low, high)) for value in _arguments(model, draw, {})]
             cells = (
@@ -63,11 +65,13 @@ def _draws(model: Model, trait: str) -> list[Draw]:
 
 def mutations(model: Model) -> dict[str, Event]:
     """The events that found genotypes, unless a parameter of zero turns them off."""
+    changed = model._definition.changed_parameters
+    fixed = {name: value for name, value in model.parameters.items() if name not in changed}
 
     def is_zero(node: Node) -> bool:
         if isinstance(node, Apply):
             return node.operator == "*" and any(map(is_zero, node.operands))
-        return isinstance(node, Name) and model.parameters.get(node.name) == 0
+        return isinstance(node, Name) and fixed.get(node.name) == 0
 
     events = model._definition.events.items()
     return {name: event for name, event in events if event.mutate and not is_zero(event.rate.tree)}

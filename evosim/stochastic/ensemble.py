@@ -5,21 +5,24 @@ import threading
 import time
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evosim.codegen.cache import compiled_entry
-from evosim.codegen.program import build_program
+from evosim.codegen.program import Program, build_program
 from evosim.codegen.random import seed_key
 from evosim.codegen.sources import direct_source, rates_source, thinned_source
+from evosim.codegen.timed_program import build_timed_program
+from evosim.codegen.timed_sources import timed_lanes_source
 from evosim.errors import SimulationError
-from evosim.model.evaluate import change_matrix, describe_state, event_rates
+from evosim.model.evaluate import Floats
 from evosim.results.ensemble import Ensemble, empty_ensemble
-from evosim.stochastic import exact, leap_workspace, leaping
-from evosim.stochastic.faults import rate_fault
+from evosim.stochastic import exact, leap_workspace, leaping, timed
+from evosim.stochastic.faults import failure
 from evosim.stochastic.job import FAILED, FINISHED, Job
 from evosim.stochastic.request import Request, whole_individuals
+from evosim.stochastic.schedule import NO_FAULT, RATES, Schedule, schedules
 from evosim.stochastic.workers import compiled_driver, run_threads
 
 _SLICE_SECONDS = 0.05
@@ -28,26 +31,25 @@ _FIRST_BUDGET = 1024
 _MOST_WORK = 20_000_000  # budget × events in the model
 
 
+class _Engine(NamedTuple):
+    driver: ModuleType
+    program: Program
+    kernels: tuple[int, ...]
+    workspaces: list[Any]  # one for each worker
+    schedule: Schedule | None = None
+
+
 def run_without_genotypes(request: Request) -> Ensemble:
-    model, method, workers = request.model, request.method, range(request.workers)
+    model = request.model
     initial = whole_individuals(request, model.populations)
     request.require_below_ceiling(initial)
     out = empty_ensemble(model, request.replicates, request.times)
-    program = build_program(model)
-    driver: ModuleType
-    workspaces: list[Any]
-    if method.name == "exact":
-        driver, sources = exact, [direct_source(program), thinned_source(program)]
-        width = math.ceil(request.replicates / request.workers)
-        workspaces = [exact.workspace(program, width) for _ in workers]
-    else:
-        driver, sources = leaping, [rates_source(program)]
-        workspaces = [
-            leap_workspace.workspace(program, method.tolerance, method.dt) for _ in workers
-        ]
+    engine = (_autonomous_engine if model._definition.is_autonomous else _timed_engine)(
+        request, initial
+    )
     job = Job(
-        kernels=tuple(compiled_entry(source).address for source in sources),
-        constants=program.constants,
+        kernels=engine.kernels,
+        constants=engine.program.constants,
         size=request.size,
         ceiling=request.ceiling,
         initial=initial,
@@ -57,12 +59,46 @@ def run_without_genotypes(request: Request) -> Ensemble:
         recorded=np.zeros(request.replicates, np.int64),
         out=out,
     )
-    drive = compiled_driver(driver, (job, workspaces[0], _FIRST_BUDGET))
+    workspaces, variant = engine.workspaces, "" if engine.schedule is None else "with a schedule"
+    drive = compiled_driver(engine.driver, (job, workspaces[0], _FIRST_BUDGET), variant)
     run_threads(
         lambda k, cancelled: _work(drive, job, workspaces[k], cancelled), request, job.recorded
     )
-    _raise_failure(request, job)
+    for replicate in np.flatnonzero(out.status == FAILED):
+        fault = NO_FAULT if engine.schedule is None else engine.schedule.faults[replicate]
+        raise SimulationError(failure(request, out, replicate, fault))
     return out
+
+
+def _autonomous_engine(request: Request, initial: Floats) -> _Engine:
+    program, workers = build_program(request.model), range(request.workers)
+    if request.method.name == "tau":
+        workspaces = [
+            leap_workspace.workspace(program, request.method, initial, None) for _ in workers
+        ]
+        return _Engine(leaping, program, _addresses(rates_source(program)), workspaces)
+    kernels = _addresses(direct_source(program), thinned_source(program))
+    return _Engine(
+        exact, program, kernels, [exact.workspace(program, _width(request)) for _ in workers]
+    )
+
+
+def _timed_engine(request: Request, initial: Floats) -> _Engine:
+    compiled = build_timed_program(request.model)
+    program, each = compiled.program, schedules(request, compiled, initial)
+    if request.method.name == "tau":
+        leapers = [leap_workspace.workspace(program, request.method, initial, s) for s in each]
+        return _Engine(leaping, program, (each[0].functions[RATES],), leapers, each[0])
+    workspaces = [timed.workspace(s, len(program.rates), _width(request)) for s in each]
+    return _Engine(timed, program, _addresses(timed_lanes_source(compiled)), workspaces, each[0])
+
+
+def _addresses(*sources: str) -> tuple[int, ...]:
+    return tuple(compiled_entry(source).address for source in sources)
+
+
+def _width(request: Request) -> int:
+    return math.ceil(request.replicates / request.workers)
 
 
 def _work(drive: Callable[..., int], job: Job, work: Any, cancelled: threading.Event) -> None:
@@ -74,22 +110,3 @@ def _work(drive: Callable[..., int], job: Job, work: Any, cancelled: threading.E
             return
         ratio = _SLICE_SECONDS / max(time.perf_counter() - started, 1e-6)
         budget = max(1, min(int(budget * min(ratio, 4)), largest))
-
-
-def _raise_failure(request: Request, job: Job) -> None:
-    model = request.model
-    failed = np.flatnonzero(job.out.status == FAILED)
-    if not failed.size:
-        return
-    replicate = failed[0]
-    counts = job.out.counts[replicate, 0]
-    where = (
-        f"at t = {job.out.end_time[replicate]:.6g} in replicate "
-        f"{request.first_replicate + replicate}, where {describe_state(model, counts / job.size)}"
-    )
-    possible = (counts + change_matrix(model) >= 0).all(axis=1)
-    rates = event_rates(model, counts / job.size)
-    for (name, rate), can_fire in zip(rates.items(), possible, strict=True):
-        if can_fire and not 0 <= float(rate) * job.size < math.inf:
-            raise SimulationError(rate_fault(model, name, float(rate), where))
-    raise SimulationError(f"the rates add up to no valid number {where}.")

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from evosim.codegen.primitives import kernel, take_ticket
+from evosim.codegen.lanes import LANES, REPLICATE
+from evosim.codegen.primitives import inline_kernel, kernel, take_ticket
 from evosim.codegen.random import Words
 from evosim.model.evaluate import Floats
 from evosim.results.ensemble import Ensemble
@@ -51,11 +52,24 @@ def next_replicate(job: Job) -> int:
 
 @kernel
 def record(job: Job, replicate: int, state: Floats, start: int, stride: int) -> None:
-    """Store the counts `state[start::stride]` for the replicate's next output time."""
-    point = job.recorded[replicate]
-    for population in range(len(job.initial)):
+    """Store `state[start::stride]`, the counts and then any settings, as the next output."""
+    point, populations = job.recorded[replicate], len(job.initial)
+    for population in range(populations):
         job.out.counts[replicate, point, population] = state[start + population * stride]
+    for setting in range(job.out.parameters.shape[2]):
+        cell = start + (populations + setting) * stride
+        job.out.parameters[replicate, point, setting] = state[cell]
     job.recorded[replicate] = point + 1
+
+
+@inline_kernel
+def empty_running_tallies(job: Job, lanes: Floats, lane: int, first_row: int) -> None:
+    """Row j of these counts the firings of all events up to and including j."""
+    replicate, earlier = int(lanes[REPLICATE + lane]), 0.0
+    for event in range(job.out.fired.shape[1]):
+        cell = first_row + event * LANES + lane
+        job.out.fired[replicate, event] += int(lanes[cell] - earlier)
+        earlier, lanes[cell] = lanes[cell], 0.0
 
 
 @kernel

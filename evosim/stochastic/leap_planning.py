@@ -97,7 +97,7 @@ def _find_slopes(job: Job, work: Workspace) -> bool:
                 work.slopes[k, output] = 0.0
             continue
         work.counts[k] += 1
-        call_address(job.kernels[0], (work.counts, job.constants, job.size, work.trial_rates))
+        call_address(job.kernels[0], (work.state, job.constants, job.size, work.trial_rates))
         work.counts[k] -= 1
         for output in range(len(work.rates)):
             work.slopes[k, output] = work.trial_rates[output] - work.rates[output]

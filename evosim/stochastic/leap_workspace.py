@@ -9,7 +9,9 @@ from evosim.codegen.lanes import LANES
 from evosim.codegen.primitives import call_address, inline_kernel
 from evosim.codegen.program import Program
 from evosim.model.evaluate import Floats
+from evosim.results.provenance import Method
 from evosim.stochastic.job import NO_REPLICATE, Integers, Job, private_zeros
+from evosim.stochastic.schedule import Schedule
 
 Flags = NDArray[np.bool_]
 
@@ -36,16 +38,20 @@ class Workspace(NamedTuple):
     amount: Floats
     rare_below: Floats  # by population
     is_floor: Flags  # by switch
+    schedule: Schedule | None  # None if the model is autonomous
+    initial_state: Floats
     # The replicate in hand.
     cursor: NDArray[Any]
     stream: Floats  # the generator's rows of a set of lanes, of which only the first is used
-    counts: Floats
-    rates: Floats  # at `counts`: by event, then the value of each switch
+    state: Floats  # the counts, and with a schedule all that codegen.timed_program lists
+    counts: Floats  # a view
+    rates: Floats  # at `state`: by event, then the value of each switch
+    greatest: Floats  # by event: bounds on the rates, which without a schedule are the rates
     emptied_at: Floats
     fired: Floats
     leaped: Flags  # by event, in this step
     # Scratch for a leap.
-    trial_counts: Floats
+    trial_state: Floats
     trial_rates: Floats
     trial_fired: Floats
     # Scratch for choosing a step.
@@ -61,29 +67,38 @@ class Workspace(NamedTuple):
 RARE = 32
 
 
-def workspace(program: Program, tolerance: float | None, dt: float | None) -> Workspace:
+def workspace(
+    program: Program, method: Method, initial: Floats, schedule: Schedule | None
+) -> Workspace:
     change = np.array(program.changes, dtype=float)
     events, populations = change.shape
     outputs = events + len(program.switches)
     event_of_entry, population = np.nonzero(change)
     cursor = private_zeros(1, _CURSOR)
     cursor["replicate"] = NO_REPLICATE
+    initial_state = initial if schedule is None else schedule.initial_state
+    state, rates = private_zeros(len(initial_state)), private_zeros(outputs)
+    emptied_at = private_zeros(populations) if schedule is None else state[schedule.first_alive :]
     return Workspace(
-        tolerance=tolerance or 0.0,
-        dt=dt or 0.0,
+        tolerance=method.tolerance or 0.0,
+        dt=method.dt or 0.0,
         first_entry=np.searchsorted(event_of_entry, np.arange(events + 1)),
         population=population.copy(),
         amount=change[event_of_entry, population],
         rare_below=RARE * np.maximum(1.0, -change.min(axis=0)),
         is_floor=np.array([switch.is_floor for switch in program.switches], dtype=bool),
+        schedule=schedule,
+        initial_state=initial_state,
         cursor=cursor,
         stream=private_zeros(4 * LANES),
-        counts=private_zeros(populations),
-        rates=private_zeros(outputs),
-        emptied_at=private_zeros(populations),
+        state=state,
+        counts=state[:populations],
+        rates=rates,
+        greatest=rates if schedule is None else schedule.bounds,
+        emptied_at=emptied_at,
         fired=private_zeros(events),
         leaped=private_zeros(events, bool),
-        trial_counts=private_zeros(populations),
+        trial_state=private_zeros(len(state)),
         trial_rates=private_zeros(outputs),
         trial_fired=private_zeros(events),
         rare=private_zeros(populations, bool),
@@ -96,9 +111,9 @@ def workspace(program: Program, tolerance: float | None, dt: float | None) -> Wo
 
 
 @inline_kernel
-def evaluate_rates(job: Job, counts: Floats, rates: Floats, events: int) -> bool:
+def evaluate_rates(job: Job, state: Floats, rates: Floats, events: int) -> bool:
     """Fill in `rates`, and return whether all are finite and not negative."""
-    call_address(job.kernels[0], (counts, job.constants, job.size, rates))
+    call_address(job.kernels[0], (state, job.constants, job.size, rates))
     total, negative = 0.0, False
     for event in range(events):
         total += rates[event]

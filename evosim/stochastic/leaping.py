@@ -3,6 +3,7 @@
 A step is a Strang splitting: the events of rare populations fire exactly for half the step, all
 others leap over the whole of it, and the rare ones finish the second half. The leap is the
 θ-trapezoidal scheme of Anderson and Koyama (2012) with θ = 1/2. Both are of weak second order.
+Rates that use the time are thinned in the exact halves, and taken at the midpoint in the leap.
 """
 
 from typing import Any
@@ -19,8 +20,8 @@ from evosim.stochastic.job import (
     Job,
     end_early,
     next_replicate,
-    record,
 )
+from evosim.stochastic.leap_clock import move_clock, next_stop, renew_bounds
 from evosim.stochastic.leap_planning import plan_step
 from evosim.stochastic.leap_workspace import Workspace, evaluate_rates
 
@@ -56,16 +57,15 @@ def drive(job: Job, work: Workspace, budget: int) -> int:
 def _start(job: Job, work: Workspace, cursor: Any) -> None:
     seed_lane(work.stream, 0, job.key, cursor.replicate)
     for i in range(len(work.counts)):
-        work.counts[i] = job.initial[i]
         work.emptied_at[i] = 0.0
+    for cell in range(len(work.state)):
+        work.state[cell] = work.initial_state[cell]
     cursor.time, cursor.burst, cursor.phase = 0.0, 0, PLAN
-    if not evaluate_rates(job, work.counts, work.rates, len(work.leaped)):
-        _end_early(job, work, cursor)
 
 
 @inline_kernel
 def _end_early(job: Job, work: Workspace, cursor: Any) -> None:
-    end_early(job, cursor.replicate, cursor.time, work.counts, 0, 1)
+    end_early(job, cursor.replicate, cursor.time, work.state, 0, 1)
     cursor.phase = OVER
 
 
@@ -82,12 +82,10 @@ def _finish(job: Job, work: Workspace, cursor: Any) -> None:
 
 @pasted_kernel
 def _plan(job: Job, work: Workspace, cursor: Any) -> None:
-    if job.times[job.recorded[cursor.replicate]] <= cursor.time:
-        record(job, cursor.replicate, work.counts, 0, 1)
-        if job.recorded[cursor.replicate] == len(job.times):
-            cursor.phase = OVER
+    stop = next_stop(job, work.schedule, work.state, work.stream, work.rates, cursor)
+    if job.recorded[cursor.replicate] == len(job.times):
+        cursor.phase = OVER
         return
-    stop = job.times[job.recorded[cursor.replicate]]
     remaining = stop - cursor.time
     step = plan_step(job, work, remaining)
     cursor.step_start = cursor.time
@@ -115,7 +113,10 @@ def _exact_event(job: Job, work: Workspace, cursor: Any) -> None:
     total = 0.0
     for event in range(events):
         if work.leaped[event] == replaying:
-            total += work.rates[event]
+            total += work.greatest[event]
+    if not total < np.inf:
+        _end_early(job, work, cursor)
+        return
     due = cursor.time + exponential(work.stream, 0) / total if total > 0 else np.inf
     until = _midpoint(cursor) if cursor.phase == FIRST_HALF else cursor.step_end
     if due > until:
@@ -127,12 +128,17 @@ def _exact_event(job: Job, work: Workspace, cursor: Any) -> None:
             cursor.time, cursor.phase = until, PLAN
         return
 
+    cursor.time = due
+    if not move_clock(job, work.schedule, work.state, work.rates, due):
+        _end_early(job, work, cursor)
+        return
     pick, running, chosen = draw_uniform(work.stream, 0) * total, 0.0, 0
-    for event in range(events - 1):
+    for event in range(events):
         if work.leaped[event] == replaying:
             running += work.rates[event]
         chosen += pick >= running
-    cursor.time = due
+    if chosen == events:  # thinned out
+        return
     work.fired[chosen] += 1
     escaped = False
     for entry in range(work.first_entry[chosen], work.first_entry[chosen + 1]):
@@ -140,16 +146,22 @@ def _exact_event(job: Job, work: Workspace, cursor: Any) -> None:
         work.counts[i] += work.amount[entry]
         work.emptied_at[i] = due  # read only if no later event changes it and it is zero
         escaped |= work.counts[i] > job.ceiling
-    if escaped or not evaluate_rates(job, work.counts, work.rates, events):
+    if escaped or not evaluate_rates(job, work.state, work.rates, events):
         _end_early(job, work, cursor)
-    elif cursor.phase == BURST:
+        return
+    window_holds = renew_bounds(job, work.schedule, work.state)
+    if cursor.phase == BURST:
         cursor.burst_left -= 1
-        if cursor.burst_left == 0:
+        if cursor.burst_left == 0 or not window_holds:
             cursor.phase = PLAN
 
 
 @pasted_kernel
 def _leap(job: Job, work: Workspace, cursor: Any) -> None:
+    cursor.time = _midpoint(cursor)
+    if not move_clock(job, work.schedule, work.state, work.rates, cursor.time):
+        _end_early(job, work, cursor)
+        return
     if not _try_leap(job, work, 0.5 * (cursor.step_end - cursor.step_start)):
         # The plan makes this very unlikely. Exact events then decide what really happens.
         cursor.time, cursor.phase = cursor.step_start, REPLAY
@@ -160,9 +172,10 @@ def _leap(job: Job, work: Workspace, cursor: Any) -> None:
         work.rates[output] = work.trial_rates[output]
     escaped = False
     for i in range(len(work.counts)):
-        work.counts[i] = work.trial_counts[i]
+        work.counts[i] = work.trial_state[i]
         escaped |= work.counts[i] > job.ceiling
-    cursor.time, cursor.phase = _midpoint(cursor), SECOND_HALF
+    renew_bounds(job, work.schedule, work.state)
+    cursor.phase = SECOND_HALF
     if escaped:
         cursor.time = cursor.step_end
         _end_early(job, work, cursor)
@@ -172,8 +185,8 @@ def _leap(job: Job, work: Workspace, cursor: Any) -> None:
 def _try_leap(job: Job, work: Workspace, half_step: float) -> bool:
     """Leap the trial state. Returns False if a population ran out or a rate went bad."""
     events = len(work.leaped)
-    for i in range(len(work.counts)):
-        work.trial_counts[i] = work.counts[i]
+    for cell in range(len(work.state)):
+        work.trial_state[cell] = work.state[cell]
     for event in range(events):
         work.trial_rates[event] = work.rates[event]
         work.trial_fired[event] = 0.0
@@ -185,10 +198,10 @@ def _try_leap(job: Job, work: Workspace, half_step: float) -> bool:
                 fired = poisson(work.stream, 0, min(mean, 1e18))  # past any ceiling, but finite
                 work.trial_fired[event] += fired
                 for entry in range(work.first_entry[event], work.first_entry[event + 1]):
-                    work.trial_counts[work.population[entry]] += fired * work.amount[entry]
+                    work.trial_state[work.population[entry]] += fired * work.amount[entry]
         for i in range(len(work.counts)):
-            if work.trial_counts[i] <= 0 and not work.rare[i]:
+            if work.trial_state[i] <= 0 and not work.rare[i]:
                 return False
-        if not evaluate_rates(job, work.trial_counts, work.trial_rates, events):
+        if not evaluate_rates(job, work.trial_state, work.trial_rates, events):
             return False
     return True

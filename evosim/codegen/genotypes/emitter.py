@@ -179,7 +179,7 @@ class Emitter:
     def _formula(self, term: Term) -> str:
         program, key = self._program, int(term.key)
         match term.operator:
-            case "constant":
+            case "constant" | "cell":
                 return f"constants[{key}]"
             case "time":
                 return "time"

@@ -8,6 +8,7 @@ when they are picked. Whatever is unusual goes back to the driver.
 
 from evosim.codegen.genotypes.emitter import Emitter
 from evosim.codegen.genotypes.program import FIRST_COUNT, NOBODY, Channel, GenotypeProgram
+from evosim.codegen.genotypes.terms import FIRST_HELD
 from evosim.codegen.render import indented
 
 # Why the loop returned. For CHOSEN, the driver must fire the event that is left in `control`.
@@ -28,9 +29,12 @@ def event_loop(program: GenotypeProgram) -> list[str]:
     emitter = Emitter(program)
     setup = [emitter.lines.pop()]
     emitter.lines.append("sum_ = 0.0")
-    branches = []
     for index, channel in enumerate(program.channels):
         _add_bound(program, emitter, index, channel)
+    _watch_conditions(program, emitter)
+    before_the_wait = len(emitter.lines)  # what uses the time comes after it
+    branches = []
+    for index, channel in enumerate(program.channels):
         keyword = "elif" if index else "if"
         branches += [
             f"{keyword} pick < upto{index}:",
@@ -43,14 +47,15 @@ def event_loop(program: GenotypeProgram) -> list[str]:
     one_candidate = [
         f"if control[{QUOTA}] <= 0 or {crowded}:",
         f"    return {PAUSED}",
-        *emitter.lines,
+        *emitter.lines[:before_the_wait],
         f"if not sum_ < np.inf or control[{REJECTIONS}] > control[{PATIENCE}]:",
         f"    return {UNBOUNDED}",
         f"due = control[{TIME}] - fast_log(draw_uniform(stream, 0)) / sum_",
         f"if not due <= control[{UNTIL}]:",
         f"    return {REACHED}",
-        f"control[{TIME}] = due",
         f"control[{QUOTA}] -= 1",
+        f"time = control[{TIME}] = due",
+        *emitter.lines[before_the_wait:],
         "pick = draw_uniform(stream, 0) * sum_",
         *branches,
     ]
@@ -66,11 +71,11 @@ def event_loop(program: GenotypeProgram) -> list[str]:
 def _add_bound(program: GenotypeProgram, emitter: Emitter, index: int, channel: Channel) -> None:
     """A rate that is unknown, or may be negative, makes the sum NaN."""
     if channel.carrier == NOBODY:
-        rate = emitter.value(channel.rate)
+        rate = emitter.value(channel.greatest)
         bound = emitter.guarded(channel.event, f"select({rate} >= 0.0, size * {rate}, np.nan)")
         lines = [f"sum_ += select(leaped[{channel.event}] == 0, {bound}, 0.0)"]
     else:
-        bounds, length = emitter.interval(channel.rate), f"lengths[{channel.carrier}]"
+        bounds, length = emitter.interval(channel.greatest), f"lengths[{channel.carrier}]"
         # Not the length: stale entries can outlast a species, whose ranges then mean nothing.
         present = f"community[{channel.carrier}] > 0"
         lines = [
@@ -80,9 +85,20 @@ def _add_bound(program: GenotypeProgram, emitter: Emitter, index: int, channel: 
     emitter.lines.extend([*lines, f"upto{index} = sum_"])
 
 
+def _watch_conditions(program: GenotypeProgram, emitter: Emitter) -> None:
+    """A condition that may change within the window makes the sum NaN too."""
+    for cell, bounds in enumerate(program.running_conditions, start=FIRST_HELD):
+        for end in dict.fromkeys((bounds.low, bounds.high)):
+            steady = f"({emitter.value(end)} != 0.0) == (constants[{cell}] != 0.0)"
+            emitter.lines.append(f"sum_ = select({steady}, sum_, np.nan)")
+
+
 def _branch(program: GenotypeProgram, emitter: Emitter, index: int, channel: Channel) -> list[str]:
     event, is_own = channel.event, channel.carrier != NOBODY
     lines = _acceptance(program, emitter, index, channel) if is_own else []
+    if not is_own and channel.greatest is not channel.rate:
+        greatest, rate = emitter.value(channel.greatest), emitter.value(channel.rate)
+        lines = [f"if draw_uniform(stream, 0) * {greatest} >= {rate}:", "    continue"]
     hand_over = [
         f"control[{EVENT}], control[{SLOT}] = {event}, {'slot' if is_own else NOBODY}",
         f"return {CHOSEN}",

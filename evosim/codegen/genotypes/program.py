@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evosim.codegen.enclosure import Span
 from evosim.codegen.genotypes.factoring import Factoring, NotFactorable
 from evosim.codegen.genotypes.terms import Term, Terms, subterms
+from evosim.model.agenda import assignments
 from evosim.model.evaluate import Floats
 from evosim.model.expressions import COMPARISONS
 from evosim.model.model import Model
@@ -24,6 +26,7 @@ class Channel(NamedTuple):
     event: int
     carrier: int
     rate: Term  # per individual, or in total if the carrier is NOBODY
+    greatest: Term  # over the window of time; the rate itself if that does not use the time
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,21 @@ class GenotypeProgram:
     running: tuple[Term, ...]
     ranged: tuple[Term, ...]  # a genotype's own values, whose least and greatest are kept
     has_grid_limit: bool
+    is_autonomous: bool
+    rate_bounds: tuple[Span[Term], ...]  # over the window of time
+    conditions: tuple[Term, ...]  # by intervention
+    condition_bounds: tuple[Span[Term], ...]
+    running_conditions: tuple[Span[Term], ...]  # the same bounds from running sums, with channels
+    assigned: tuple[tuple[int, Term], ...]  # the target's species, or NOBODY, and the value
+
+    @property
+    def uses_time(self) -> bool:
+        return not all(bounds.is_point for bounds in self.rate_bounds)
+
+    @property
+    def scan_width(self) -> int:
+        """A line of a scan holds the rates and switches, or else the assigned values."""
+        return max(len(self.rates) + len(self.switches), len(self.assigned))
 
     @property
     def first_trait(self) -> int:
@@ -85,11 +103,26 @@ def build_genotype_program(model: Model) -> GenotypeProgram:
     derived = tuple(terms.named[name] for name in model.derived)
     draws = [draw for event in events for draw in event.mutate.values()]
     draw_arguments = tuple(terms.lower(node) for draw in draws for node in draw.arguments)
-    switches = _switches(terms, rates)
-    channels = _channels(terms, rates, owners)
-    channel_terms = list(subterms(channel.rate for channel in channels))
+    conditions = tuple(
+        terms.make("!=", terms.lower(entry.when.tree), terms.zero) if entry.when else terms.zero
+        for entry in definition.interventions
+    )
+    homes = {p: i for i, entry in enumerate(definition.species.values()) for p in entry.populations}
+    assigned = tuple(
+        (homes.get(target, NOBODY), terms.lower(value.tree))
+        for _, target, value in assignments(model)
+    )
+    switches = _switches(terms, (*rates, *(t.operands[0] for t in conditions if t.operands)))
+    channels, running_conditions = _factored(terms, rates, owners, conditions)
+    greatest = [channel.greatest for channel in channels]
+    channel_terms = subterms([*(channel.rate for channel in channels), *running_conditions])
+    running = tuple(term for term in channel_terms if term.operator == "running")
+    rate_bounds, condition_bounds, running_bounds = (
+        tuple(map(terms.over_window, each)) for each in (rates, conditions, running_conditions)
+    )
+    owned = [*zip(owners, rates, strict=True), *assigned]
     has_grid_limit = _is_linear(
-        terms, [r for r, s in zip(rates, owners, strict=True) if s != NOBODY], rates
+        terms, [term for owner, term in owned if owner != NOBODY], (*rates, *conditions)
     )
     return GenotypeProgram(
         constants=np.array(terms.constants, dtype=float),
@@ -108,29 +141,39 @@ def build_genotype_program(model: Model) -> GenotypeProgram:
         switches=tuple(value for value, _ in switches),
         floors=tuple(is_floor for _, is_floor in switches),
         channels=channels,
-        running=tuple(term for term in channel_terms if term.operator == "running"),
-        ranged=_ranged([channel.rate for channel in channels], channel_terms),
+        running=running,
+        ranged=_ranged(greatest),
         has_grid_limit=has_grid_limit,
+        is_autonomous=definition.is_autonomous,
+        rate_bounds=rate_bounds,
+        conditions=conditions,
+        condition_bounds=condition_bounds,
+        running_conditions=running_bounds,
+        assigned=assigned,
     )
 
 
-def _channels(
-    terms: Terms, rates: tuple[Term, ...], owners: tuple[int, ...]
-) -> tuple[Channel, ...]:
+def _factored(
+    terms: Terms, rates: tuple[Term, ...], owners: tuple[int, ...], conditions: tuple[Term, ...]
+) -> tuple[tuple[Channel, ...], tuple[Term, ...]]:
+    """The channels, and the conditions with running sums."""
     factoring, channels = Factoring(terms), []
     try:
         for event, (rate, owner) in enumerate(zip(rates, owners, strict=True)):
             rate = factoring.with_running_sums(rate)
             parts = {NOBODY: rate} if owner == NOBODY else factoring.per_individual(rate)
-            channels += [Channel(event, carrier, part) for carrier, part in parts.items()]
+            channels += [
+                Channel(event, carrier, part, terms.over_window(part).high)
+                for carrier, part in parts.items()
+            ]
+        return tuple(channels), tuple(map(factoring.with_running_sums, conditions))
     except NotFactorable:
-        return ()
-    return tuple(channels)
+        return (), ()
 
 
-def _ranged(roots: list[Term], everything: list[Term]) -> tuple[Term, ...]:
+def _ranged(roots: list[Term]) -> tuple[Term, ...]:
     """The largest terms that depend on one genotype alone."""
-    mixed = [term for term in everything if term.species and term.shared]
+    mixed = [term for term in subterms(roots) if term.species and term.shared]
     candidates = [*roots, *(operand for term in mixed for operand in term.operands)]
     return tuple(dict.fromkeys(term for term in candidates if term.species and not term.shared))
 

@@ -5,18 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from evosim.codegen.enclosure import Enclosure, Span
 from evosim.model.evaluate import apply
 from evosim.model.expressions import TIME, Name, Node, Number
 from evosim.model.model import Model
 from evosim.model.scoping import summed_species
+
+# The first constants are cells: the window of time, and whether each intervention's condition holds.
+START, END, FIRST_HELD = range(3)
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
     """An operator of the expression language, or one of these, with `key` to say which:
 
-    "literal", "constant" (of the run), "time", "total" (a population's density), "count" (one
-    genotype's density), "trait", and "sum" or "running" (a sum over the species `key`).
+    "literal", "constant" (of the run), "time", "cell" (among the constants, but set as time
+    passes), "total" (a population's density), "count" (one genotype's density), "trait", and "sum"
+    or "running" (a sum over the species `key`).
     """
 
     operator: str
@@ -33,9 +38,12 @@ class Terms:
     def __init__(self, model: Model) -> None:
         self._definition = definition = model._definition
         self._made: dict[object, Term] = {}
-        self.constants = list(model.parameters.values())
+        self._spans: dict[Term, Span[Term]] = {}
+        self.constants = [0.0] * (FIRST_HELD + len(definition.interventions))
         self.zero, self.one = self.leaf("literal", 0.0), self.leaf("literal", 1.0)
-        self.named = {name: self.leaf("constant", i) for i, name in enumerate(model.parameters)}
+        parameters = enumerate(model.parameters, start=len(self.constants))
+        self.named = {name: self.leaf("constant", i) for i, name in parameters}
+        self.constants += model.parameters.values()
         self.named[TIME] = self.leaf("time", 0)
         populations, traits = list(model.populations), list(model.traits)
         self.named |= {name: self.leaf("total", i) for i, name in enumerate(populations)}
@@ -60,9 +68,28 @@ class Terms:
             return self.make("*", operands[0], operands[0])
         return self.make(node.operator, *operands)
 
+    def over_window(self, term: Term) -> Span[Term]:
+        """Bounds on the term between the start and the end of the present window of time."""
+        if term not in self._spans:
+            parts = list(map(self.over_window, term.operands))
+            if term.operator == "time":
+                span = Span(self.leaf("cell", START), self.leaf("cell", END), True)
+            elif all(part.is_point for part in parts):
+                span = Span(term, term, term.operator in ("total", "count"))
+            elif term.operator == "sum":
+                species, [body] = int(term.key), parts
+                span = Span(self.sum("sum", species, body.low), self.sum("sum", species, body.high))
+            else:
+                enclosure = Enclosure(self.make, lambda number: self.leaf("literal", number))
+                span = enclosure.apply(term.operator, parts)
+            self._spans[term] = span
+        return self._spans[term]
+
     def leaf(self, kind: str, key: float, species: int | None = None) -> Term:
         own = frozenset([] if species is None else [species])
-        return self._once(Term(kind, (), key, own, kind in ("total", "time"), kind == "count"))
+        return self._once(
+            Term(kind, (), key, own, kind in ("total", "time", "cell"), kind == "count")
+        )
 
     def sum(self, kind: str, species: int, body: Term) -> Term:
         if body.operator == "count":  # totals are kept as whole numbers, free of rounding

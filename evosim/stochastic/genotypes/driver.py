@@ -34,10 +34,13 @@ from evosim.model.evaluate import Floats
 from evosim.stochastic.genotypes import workspace as layout
 from evosim.stochastic.genotypes.workspace import Workspace
 
-# Commands. `amount` is the replicate's number for SEED, and a budget for ADVANCE.
-SEED, ADVANCE, RELIST, SCAN, OBSERVE, FOUND = range(6)
-# Answers.
-DONE, UNFINISHED, NEEDS_ROOM, ESCAPED, BAD_RATE, BAD_DRAW = range(6)
+# Commands. `amount` is the replicate's number for SEED, a budget for ADVANCE, and the generated
+# function for TABULATE (into `scanned`) and OBSERVE (into `scratch`).
+SEED, ADVANCE, RELIST, SCAN, TABULATE, OBSERVE, FOUND = range(7)
+# Answers. UNSTEADY: the window of time no longer holds.
+DONE, UNFINISHED, NEEDS_ROOM, ESCAPED, BAD_RATE, BAD_DRAW, UNSTEADY = range(7)
+
+_WENT_BAD = -1  # beside the outcomes of the event loop
 
 
 @kernel
@@ -50,9 +53,11 @@ def drive(work: Workspace, command: int, amount: int) -> int:
     elif command == RELIST:
         _relist(work, cursor)
     elif command == SCAN:
-        return _scan(work, cursor)
+        return _scan(work, cursor, sources.SCAN)
+    elif command == TABULATE:
+        _scan(work, cursor, amount)
     elif command == OBSERVE:
-        _call(work, cursor, sources.OBSERVE, 0, work.scratch)
+        return UNSTEADY if _call(work, cursor, amount, 0, work.scratch) else DONE
     elif command == FOUND:
         return _found_leaped(work, cursor)
     return DONE
@@ -104,9 +109,13 @@ def _advance(work: Workspace, cursor: Any, budget: int) -> int:
             cursor.tries_left -= tries
             cursor.fresh_for = 0 if outcome == event_loop.CANCELLED else cursor.fresh_for - tries
         if outcome == event_loop.UNBOUNDED:
-            if _scan(work, cursor) == BAD_RATE:
-                return BAD_RATE
+            if cursor.watching and _call(work, cursor, sources.CONDITIONS, 0, work.scratch):
+                return UNSTEADY
+            if _scan(work, cursor, sources.GREATEST if cursor.uses_time else sources.SCAN) != DONE:
+                return UNSTEADY if cursor.uses_time else BAD_RATE
             outcome = _choose_scanned(work, cursor)
+            if outcome == _WENT_BAD:
+                return BAD_RATE
             budget -= 1 + cursor.slots
         if outcome == event_loop.REACHED:
             cursor.time = cursor.until
@@ -136,8 +145,10 @@ def _choose_scanned(work: Workspace, cursor: Any) -> int:
     cursor.time, cursor.rejections = due, 0
     cursor.tries_left -= 1
     cursor.fresh_for -= 1
-    _walk(work, cursor, draw_uniform(work.stream, 0) * total)
-    return event_loop.CHOSEN
+    if cursor.uses_time and _scan(work, cursor, sources.SCAN) != DONE:
+        return _WENT_BAD
+    pick = draw_uniform(work.stream, 0) * total
+    return event_loop.CHOSEN if _walk(work, cursor, pick) > pick else event_loop.PAUSED
 
 
 @inline_kernel
@@ -158,11 +169,11 @@ def _enlist(work: Workspace, cursor: Any, slot: int) -> None:
 
 
 @kernel
-def _scan(work: Workspace, cursor: Any) -> int:
+def _scan(work: Workspace, cursor: Any, function: int) -> int:
     for line in range(cursor.slots + 1):
         for column in range(work.scanned.shape[1]):
             work.scanned[line, column] = 0.0
-    _call(work, cursor, sources.SCAN, 0, work.scanned)
+    _call(work, cursor, function, 0, work.scanned)
     for line in range(cursor.slots + 1):
         for event in range(len(work.changes)):
             if not 0 <= work.scanned[line, event] < 1e300:

@@ -20,6 +20,7 @@ from evosim.stochastic.genotypes.ancestry import Ancestry
 from evosim.stochastic.genotypes.leaping import Leaper
 from evosim.stochastic.genotypes.population import Escaped, Population
 from evosim.stochastic.genotypes.recorder import Recorder
+from evosim.stochastic.genotypes.timeline import Timeline
 from evosim.stochastic.job import ESCAPED
 from evosim.stochastic.request import Request, whole_individuals
 from evosim.stochastic.workers import compiled_driver, run_threads
@@ -44,15 +45,20 @@ def run_with_genotypes(request: Request) -> tuple[Ensemble, Evolution]:
         leaper = (
             Leaper(population, program, request.method) if request.method.name == "tau" else None
         )
+        engine = leaper or population
+        timeline = None if program.is_autonomous else Timeline(request, population, engine.advance)
         while (replicate := next(queue)) < request.replicates:
             number = request.first_replicate + replicate
             population.restart(key, number, lines, counts, totals)
             population.ancestry = Ancestry(lines) if request.genotypes else None
             if leaper:
                 leaper.restart(request.seed, number)
+            if timeline:
+                timeline.restart(number)
             try:
                 for point, time in enumerate(times):
-                    (leaper or population).advance(time)
+                    (timeline or engine).advance(time)
+                    out.parameters[replicate, point] = timeline.settings if timeline else []
                     out.counts[replicate, point] = population.totals
                     recorder.record(replicate, point, population)
                     recorded[replicate] += 1

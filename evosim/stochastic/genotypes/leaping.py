@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evosim.codegen.genotypes.program import IDENTITY, IS_LEAPED, NOBODY, SPECIES, GenotypeProgram
+from evosim.errors import SimulationError
 from evosim.model.evaluate import Floats
 from evosim.results.provenance import Method
 from evosim.stochastic.genotypes import driver
-from evosim.stochastic.genotypes.population import Escaped, Population
+from evosim.stochastic.genotypes.population import Escaped, Population, Unsteady
 from evosim.stochastic.leap_planning import accurate_step
 from evosim.stochastic.leap_workspace import RARE
+from evosim.stochastic.windows import bound_fault
 
 Flags = NDArray[np.bool_]
 
@@ -60,9 +62,22 @@ class Leaper:
             self._burst = 1
             end = stop if step == stop - start else start + step
             self._mask(leaped)
-            population.advance(start + step / 2)
-            self._leap(step / 2)
+            self._step(start, end)
+
+    def _step(self, start: float, end: float) -> None:
+        """Conditions wait for its end. The plan makes it very unlikely that one changes."""
+        population, cursor = self._population, self._population.cursor
+        watching, cursor["watching"] = bool(cursor["watching"]), False
+        try:
+            population.advance((start + end) / 2)
+            self._leap((end - start) / 2)
             population.advance(end)
+        except Unsteady:
+            raise SimulationError(bound_fault(population.where())) from None
+        finally:
+            cursor["watching"] = watching
+        if watching and not population.conditions()[1]:
+            raise Unsteady
 
     def _mask(self, leaped: Flags) -> None:
         population = self._population
@@ -136,10 +151,11 @@ class Leaper:
             return 0.0
         spread = np.abs(spreads).sum(axis=0)
 
-        values = scanned[:, events:]
+        switches = slice(events, events + len(self._floors))
+        values = scanned[:, switches]
         distance = np.abs(np.where(self._floors, values - np.rint(values), values))
         limits = np.fmin(
-            0.4 * distance / np.abs(along[:, events:]), (distance / (6 * spread[:, events:])) ** 2
+            0.4 * distance / np.abs(along[:, switches]), (distance / (6 * spread[:, switches])) ** 2
         )
         # A rare genotype's switch moves only its own exact events, unless it sits inside a sum.
         watched = np.array(leaped.any(axis=1))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from evosim.codegen.genotypes import sources
 from evosim.codegen.genotypes.program import FIRST_COUNT, IDENTITY, IS_LEAPED, SPECIES, VACANT
 from evosim.codegen.random import Words
 from evosim.errors import SimulationError
@@ -26,6 +27,10 @@ class Cancelled(Exception):
 
 class Escaped(Exception):
     """A population passed the ceiling."""
+
+
+class Unsteady(Exception):
+    """A condition may change within the window of time, or a rate has lost its bound."""
 
 
 class Population:
@@ -101,8 +106,45 @@ class Population:
 
     def observe(self) -> Floats:
         """The derived values."""
-        self.command(driver.OBSERVE)
+        self.command(driver.OBSERVE, sources.OBSERVE)
         return self.work.scratch[: len(self._model.derived)]
+
+    def tabulate(self, function: int) -> Floats:
+        """What a generated function writes for the community and for each slot."""
+        self.command(driver.TABULATE, function)
+        return self.work.scanned[: self.cursor["slots"] + 1].copy()
+
+    def conditions(self) -> tuple[Floats, bool]:
+        """Their values, and whether all are sure to stay as they were throughout the window."""
+        steady = self._drive(self.work, driver.OBSERVE, sources.CONDITIONS) == driver.DONE
+        return self.work.scratch[: len(self._model._definition.interventions)], steady
+
+    def add_founder(self, species: int, traits: Floats, counts: Floats) -> None:
+        """Follow it with `recount`."""
+        self._make_room()
+        work, cursor = self.work, self.cursor
+        line = work.births[cursor["logged"]]
+        line[:] = [cursor["founded"], -1, cursor["time"], species, *traits]
+        for field in ("slots", "founded", "logged"):
+            cursor[field] += 1
+        self.rows[-1], work.leaped[cursor["slots"]] = 0, False
+        self.rows[-1, [SPECIES, IDENTITY]] = species, line[layout.BORN_IDENTITY]
+        self.traits[-1], self.counts[-1] = traits, counts
+
+    def recount(self) -> None:
+        """After the counts of genotypes, or the constants, were changed from outside."""
+        self.totals[: self.counts.shape[1]] = self.counts.sum(axis=0)
+        vacant = np.flatnonzero(~self.counts.any(axis=1))
+        self.rows[vacant, SPECIES] = VACANT
+        self.work.vacant[: len(vacant)], self.cursor["vacancies"] = vacant, len(vacant)
+        self.cursor["fresh_for"] = 0
+        if self.totals.max() > self.cursor["ceiling"]:
+            raise Escaped
+        self.relist()
+
+    def where(self) -> str:
+        state = describe_state(self._model, self.totals / self.cursor["size"])
+        return f"at t = {self.cursor['time']:.6g} in replicate {self._replicate}, where {state}"
 
     def command(self, command: int, amount: int = 0) -> None:
         while not self._cancelled.is_set():
@@ -111,6 +153,8 @@ class Population:
                 return
             if answer == driver.ESCAPED:
                 raise Escaped
+            if answer == driver.UNSTEADY:
+                raise Unsteady
             if answer == driver.NEEDS_ROOM:
                 self._make_room()
             elif answer != driver.UNFINISHED:
@@ -146,8 +190,7 @@ class Population:
         index, slot = int(cursor["event"]), int(cursor["slot"])
         name = model.events[index]
         event = model._definition.events[name]
-        state = describe_state(model, self.totals / cursor["size"])
-        where = f"at t = {cursor['time']:.6g} in replicate {self._replicate}, where {state}"
+        where = self.where()
         if event.species:
             own = model._definition.species[event.species].traits
             traits = zip(model.traits, self.traits[slot], strict=True)

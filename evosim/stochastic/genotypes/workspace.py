@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evosim.codegen.genotypes.program import GenotypeProgram
+from evosim.codegen.genotypes.sources import FUNCTIONS
 from evosim.codegen.lanes import LANES
 from evosim.model.evaluate import Floats
 from evosim.model.expressions import DRAWS
@@ -32,6 +33,8 @@ _CURSOR = np.dtype(
         ("logged", np.int64),
         ("has_bounds", np.int64),  # 0 if the rates do not factor, so that lists are of no use
         ("listing", np.int64),  # 0 while the individuals are too many to list
+        ("uses_time", np.int64),
+        ("watching", np.int64),  # whether to stop as soon as a condition may change
         ("largest_gain", np.int64),
         ("first_trait", np.int64),
         ("first_listed", np.int64),
@@ -74,11 +77,11 @@ def workspace(model: Model, program: GenotypeProgram, kernels: tuple[int, ...]) 
             arguments += len(draw.arguments)
     cursor = private_zeros(1, _CURSOR)
     cursor["has_bounds"] = bool(program.channels)
-    for field in ("largest_gain", "first_trait", "first_listed", "first_summand"):
+    for field in ("uses_time", "largest_gain", "first_trait", "first_listed", "first_summand"):
         cursor[field] = getattr(program, field)
     return Workspace(
-        kernels=kernels,
-        constants=program.constants,
+        kernels=kernels + (0,) * (FUNCTIONS - len(kernels)),
+        constants=program.constants.copy(),
         changes=np.array(program.changes, dtype=float),
         draws=np.array(draws, dtype=np.int64).reshape(-1, 5),
         trait_bounds=np.array(list(model.traits.values()), dtype=float),
@@ -87,12 +90,12 @@ def workspace(model: Model, program: GenotypeProgram, kernels: tuple[int, ...]) 
         community=private_zeros(program.first_range + 2 * len(program.ranged)),
         emptied_at=private_zeros(populations),
         fired=private_zeros(events),
-        scratch=private_zeros(max(len(program.derived), arguments)),
+        scratch=private_zeros(max(len(program.derived), len(program.conditions), arguments)),
         rows=private_zeros((FIRST_CAPACITY, program.row_length)),
         vacant=private_zeros(FIRST_CAPACITY, np.int64),
         members=private_zeros((len(program.species_of_population), FIRST_CAPACITY), np.int32),
         lengths=private_zeros(len(program.species_of_population), np.int64),
-        scanned=private_zeros((FIRST_CAPACITY + 1, events + len(program.switches))),
+        scanned=private_zeros((FIRST_CAPACITY + 1, program.scan_width)),
         leaped=private_zeros((FIRST_CAPACITY + 1, events), bool),
         births=private_zeros((4 * FIRST_CAPACITY, BORN_TRAITS + program.traits)),
     )

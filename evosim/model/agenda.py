@@ -1,0 +1,113 @@
+"""Which interventions are due, and what may go wrong with one."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evosim.errors import ModelError, SimulationError
+from evosim.model.definition import Intervention
+from evosim.model.evaluate import evaluate
+from evosim.model.expressions import Expression
+from evosim.model.model import Model
+
+# Interventions may set one another off, but not for ever.
+MOST_AT_ONCE = 1000
+
+
+def appointments(model: Model) -> list[tuple[float, int]]:
+    """The time and the intervention's index for everything under `at`, in order."""
+    found = []
+    for index, entry in enumerate(model._definition.interventions):
+        for moment in entry.at:
+            time = float(evaluate(moment.tree, model.parameters))
+            if not time >= 0:
+                raise ModelError(
+                    f"intervention {index + 1}: at = {moment!r} gives {time:g}, but time starts "
+                    "at 0."
+                )
+            found.append((time, index))
+    return sorted(found)
+
+
+def assignments(model: Model) -> list[tuple[int, str, Expression]]:
+    """The intervention's index, the target and the value of each, in order."""
+    entries = enumerate(model._definition.interventions)
+    return [(index, *pair) for index, entry in entries for pair in entry.assignments.items()]
+
+
+def with_parameters_from(model: Model, values: Mapping[str, float]) -> Model:
+    return model.with_values(**{k: value for k, value in values.items() if k in model.parameters})
+
+
+def initially_held(model: Model) -> list[bool]:
+    """Whether each condition counts as true just before time 0."""
+    return [not entry.at_start for entry in model._definition.interventions]
+
+
+def value_range(model: Model, target: str) -> tuple[float, float]:
+    """What an intervention may set. A population's range allows for rounding."""
+    if target in model.populations:
+        return -1e-14, math.inf
+    quantity = model._definition.parameters[target]
+    return quantity.low, quantity.high
+
+
+def require_settable(model: Model, index: int, target: str, value: float, where: str) -> None:
+    low, high = value_range(model, target)
+    if not (low <= value <= high and math.isfinite(value)):
+        raise SimulationError(assignment_fault(model, index, target, value, where))
+
+
+def assignment_fault(model: Model, index: int, target: str, value: float, where: str) -> str:
+    formula = model._definition.interventions[index].assignments[target]
+    if not math.isfinite(value):
+        reason = "That is no finite number."
+    elif target in model.populations:
+        reason = f"A population cannot be negative: write max({formula}, 0)."
+    else:
+        reason = "That is outside its range [{:g}, {:g}].".format(*value_range(model, target))
+    return f"intervention {index + 1} sets {target} = {formula} to {value:.6g} {where}. {reason}"
+
+
+def cascade_fault(where: str) -> str:
+    return f"the interventions set one another off without end {where}."
+
+
+class Agenda:
+    """One run's way through the interventions. stochastic.schedule does the same in kernels."""
+
+    def __init__(self, model: Model) -> None:
+        self._interventions = model._definition.interventions
+        self._upcoming = appointments(model)[::-1]
+        self._pending = np.zeros(len(self._interventions), dtype=int)
+        self.held = np.array(initially_held(model), dtype=bool)
+
+    @property
+    def next_time(self) -> float:
+        return self._upcoming[-1][0] if self._upcoming else math.inf
+
+    def note(self, truths: ArrayLike) -> None:
+        """Take the conditions' present values. Those that have turned true become due."""
+        now = np.array(truths) != 0
+        self._pending += now & ~self.held
+        self.held = now
+
+    def carry_out(
+        self,
+        time: float,
+        truths: Callable[[], ArrayLike],
+        apply: Callable[[int, Intervention], None],
+    ) -> bool:
+        """Apply what is due, in the order of the file. Returns whether anything was."""
+        while self.next_time <= time:
+            self._pending[self._upcoming.pop()[1]] += 1
+        for done in range(MOST_AT_ONCE):
+            self.note(truths())
+            if not self._pending.any():
+                return done > 0
+            index = int(np.flatnonzero(self._pending)[0])
+            self._pending[index] -= 1
+            apply(index, self._interventions[index])
+        raise SimulationError(cascade_fault(f"at t = {time:.6g}"))

@@ -1,0 +1,34 @@
+"""How long a window of time may be. Models with genotypes follow the same rules."""
+
+from evosim.results.provenance import Method
+
+# Where no window has bounds, as at a jump in a condition, the engines step over an instant.
+MOST_STALLS = 1000
+
+
+def allowed_variation(method: Method) -> float:
+    """The share by which a rate may vary within a window.
+
+    For exact runs it only sets the share of wasted candidates. A leap takes its rates from the
+    middle of its step, which is within half of this of their mean.
+    """
+    return 2 * method.tolerance if method.tolerance else 0.25
+
+
+def instant(time: float, horizon: float) -> float:
+    return 1e-15 * max(time, 1e-6 * horizon)
+
+
+def is_tight(least: float, greatest: float, span: float, horizon: float, variation: float) -> bool:
+    """Whether one rate's bounds over a window will do. False if either is not finite."""
+    if least < 0 and span > 1e-3 * horizon:  # windows end often enough to notice a negative rate
+        return False
+    width = greatest - least
+    return width < 1e300 and (width <= variation * greatest or width * span <= 0.05)
+
+
+def bound_fault(where: str) -> str:
+    return (
+        f"no bound on the rates and conditions holds for any length of time {where}. Look for a "
+        "rate that grows without limit, or for uses of t that cancel, as in sqrt(t - t)."
+    )
