@@ -22,9 +22,11 @@ if TYPE_CHECKING:
     from evosim.model.model import Model
     from evosim.plots.phase import phase_plane
     from evosim.results.runs import Runs, read
+    from evosim.results.sweeps.sweep import Sweep, read_sweep
     from evosim.stochastic.simulate import simulate
     from evosim.studies.comparison import Comparison, compare
     from evosim.studies.convergence import Convergence, convergence
+    from evosim.studies.sweeps.sweep import sweep
 
 # Imported on first use, so that `evosim --help` does not wait for numba and pandas.
 _HOMES = {
@@ -32,6 +34,7 @@ _HOMES = {
     "Convergence": "studies.convergence",
     "Model": "model.model",
     "Runs": "results.runs",
+    "Sweep": "results.sweeps.sweep",
     "compare": "studies.comparison",
     "convergence": "studies.convergence",
     "load": "model.catalog",
@@ -39,7 +42,9 @@ _HOMES = {
     "ode": "deterministic.ode",
     "phase_plane": "plots.phase",
     "read": "results.runs",
+    "read_sweep": "results.sweeps.sweep",
     "simulate": "stochastic.simulate",
+    "sweep": "studies.sweeps.sweep",
 }
 
 __all__ = [
@@ -52,6 +57,7 @@ __all__ = [
     "Runs",
     "SimulationError",
     "StorageError",
+    "Sweep",
     "UsageError",
     "__version__",
     "compare",
@@ -61,7 +67,9 @@ __all__ = [
     "ode",
     "phase_plane",
     "read",
+    "read_sweep",
     "simulate",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
