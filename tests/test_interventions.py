@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import SIGNIFICANCE, Z_LIMIT, final, fit, model, z_of_mean
 from scipy import stats
 
 import evosim
-from helpers import SIGNIFICANCE, Z_LIMIT, final, fit, model, z_of_mean
 
 NEVER = 1e9
 

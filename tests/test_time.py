@@ -2,17 +2,18 @@
 
 import numpy as np
 import pytest
+from helpers import SIGNIFICANCE, Z_LIMIT, assert_leaping_matches, final, fit, model, z_of_mean
 from scipy import integrate, special, stats
 
 import evosim
-from helpers import SIGNIFICANCE, Z_LIMIT, assert_leaping_matches, final, fit, model, z_of_mean
 
 
 def forced(X=0, size=1, **given):
     """One structure, and so one compilation, for many tests."""
     values = dict.fromkeys(["ramp", "wave", "pulse", "late", "death", "hazard"], 0)
     return model(
-        "X+1 @ ramp*t + wave*(1 + sin(w*t)) + pulse*exp(-((t - 7)/0.001)^2) + (late if t > 9 else 0)",
+        "X+1 @ ramp*t + wave*(1 + sin(w*t))"
+        " + pulse*exp(-((t - 7)/0.001)^2) + (late if t > 9 else 0)",
         "X-1 @ (death + hazard*t)*X",
         X=X,
         settings={"size": size},

@@ -11,7 +11,7 @@ from evosim.model.expressions import TIME, Name, Node, Number
 from evosim.model.model import Model
 from evosim.model.scoping import summed_species
 
-# The first constants are cells: the window of time, and whether each intervention's condition holds.
+# The first constants are cells: the window of time, and whether each condition holds.
 START, END, FIRST_HELD = range(3)
 
 
