@@ -18,7 +18,9 @@ __all__ = ["ANNOTATION", "libsbml", "parsed_document"]
 ANNOTATION = "urn:evosim:sbml:1"
 
 # Faults in these say nothing about the dynamics.
-_HARMLESS = re.compile(r"\b(notes|annotations?|metaid|sbo ?term|xhtml|rdf)\b", re.IGNORECASE)
+_HARMLESS = re.compile(
+    r"\b(notes|annotations?|metaid|sbo ?term|xhtml|rdf|ordering|empty list\w*)\b", re.IGNORECASE
+)
 # Hand-written level 3 files leave these out, meaning the defaults of level 2.
 _DEFAULTED = re.compile(r"attribute '(constant|boundaryCondition|fast|reversible)' is missing")
 
@@ -30,7 +32,8 @@ def parsed_document(text: str) -> Any:
     _check_xml(text)
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        detail = error.getMessage().strip().split("\n")[-1].strip()
+        lines = error.getMessage().strip().split("\n")
+        detail = [line.strip() for line in lines if not line.startswith("Reference:")][-1]
         is_harmless = _HARMLESS.search(error.getShortMessage()) or _DEFAULTED.search(detail)
         if (error.isError() or error.isFatal()) and not is_harmless:
             raise ModelError(f"line {error.getLine()} is not valid SBML: {detail[:400]}")

@@ -13,6 +13,7 @@ from evosim.model.sbml.unsupported import species_references
 
 def events(symbols: Symbols) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
+    overdrawn = []
     for symbol, reaction in symbols.reactions.items():
         with located(f"reaction {symbol!r}"):
             change = _change(reaction, symbols)
@@ -20,6 +21,7 @@ def events(symbols: Symbols) -> dict[str, dict[str, Any]]:
             symbols.at_start(law)  # every name has a value
         if not change:
             continue
+        overdrawn += [(symbol, k) for k, n in change.items() if n * symbols.without(law, k) < 0]
         name, about = symbols.name[symbol], described(reaction)
         forward, backward = _directions(law, reaction, symbols)
         found[name] = {"rate": to_text(forward), "change": change, **about}
@@ -31,6 +33,11 @@ def events(symbols: Symbols) -> dict[str, dict[str, Any]]:
             }
     if not found:
         raise ModelError("no reaction changes a species, so there is nothing to simulate.")
+    for symbol, species in overdrawn[:1]:
+        warn(
+            f"the law of reaction {symbol!r} goes on removing {species} when none is left. evosim "
+            "stops an amount at 0, where other SBML tools let it turn negative."
+        )
     return found
 
 

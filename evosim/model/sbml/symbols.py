@@ -103,6 +103,15 @@ class Symbols:
     def at_start(self, tree: Node) -> float:
         return _value(tree, self.start)
 
+    def without(self, tree: Node, species: str) -> float:
+        """Its value at the start, had `species` been empty and every other one present."""
+        used = self.reads(tree)
+        values = {k: self.start[k] or float(k in self.species) for k in used} | {species: 0.0}
+        for name in filter(used.__contains__, self.start):
+            if name in self.rules:
+                values[name] = _value(self.rules[name], values)
+        return _value(tree, values)
+
     def _compartment(self, species: Any) -> Any:
         if species.getCompartment() not in self.compartments:
             raise ModelError(unknown("compartment", species.getCompartment(), self.compartments))
@@ -141,6 +150,7 @@ class Symbols:
         return concentration if self.size else Apply("*", (concentration, volume))
 
     def _starting_values(self) -> dict[str, float]:
+        """Each comes after those that it uses."""
         trees = {self.name[k]: tree for k in self.quantities if (tree := self._declared(k))}
         trees |= self.initial_assignments | self.rules
         values = {TIME: 0.0, **self.local_parameters}
