@@ -31,6 +31,8 @@ def test_the_comparison_figure_draws_the_table():
     np.testing.assert_array_equal(line(above, "mean").get_ydata(), rows["mean"])
     np.testing.assert_array_equal(line(above, "ODE").get_ydata(), rows["ode"])
     np.testing.assert_array_equal(below.lines[1].get_ydata(), rows["gap"])
+    predicted = line(below, "predicted by size").get_ydata()
+    np.testing.assert_array_equal(predicted, rows["predicted_mean"] - rows["ode"])
     assert [axes.get_title() for axes in runs.plot(["x_T"]).axes] == ["x_T"]
 
 

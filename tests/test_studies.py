@@ -19,6 +19,9 @@ def test_the_table_sets_the_mean_beside_the_ode():
     last = runs.to_frame().query("time == 2")["X"]
     assert table["z"].iloc[-1] == pytest.approx((last.mean() - 100 * np.exp(-2)) / last.sem())
     assert table["z"].iloc[0] == 0
+    alive = np.exp([0, -1, -2])
+    np.testing.assert_allclose(table["predicted_mean"], table["ode"])
+    np.testing.assert_allclose(table["predicted_sd"], np.sqrt(100 * alive * (1 - alive)), 1e-5)
 
 
 def test_a_linear_model_shows_no_departure():
@@ -34,7 +37,13 @@ def test_a_real_gap_is_reported_as_a_finding():
     )
     assert "x2 (mutant prey): The mean departs from the ODE at t = 50 only" in text
     assert "against 2942 (+" in text
+    assert "Finite size predicts a mean of 3184 there" in text
     assert "can truly differ" in text
+
+
+def test_a_gap_that_size_does_not_predict_says_why():
+    text = report(evosim.load("social_refuge", "fig5b"), 600, replicates=100, method="tau")
+    assert "the effect of finite size is not predicted: the runs drift too far apart" in text
 
 
 def test_few_runs_and_escapes_are_owned_up_to():

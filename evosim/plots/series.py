@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from evosim.studies.report import departures, noise_limit
 
 _SAMPLE_PATHS = 4
 _MOST_COLUMNS = 4
+_PREDICTED: dict[str, Any] = {"color": style.GREEN, "linestyle": (0, (1, 1)), "linewidth": 1.8}
 
 
 def plot_runs(runs: Runs, variables: Sequence[str] | None) -> Figure:
@@ -30,9 +32,9 @@ def plot_runs(runs: Runs, variables: Sequence[str] | None) -> Figure:
     return _finished(figure, len(names))
 
 
-def plot_ode(model: Model, table: pd.DataFrame) -> Figure:
+def plot_ode(model: Model, table: pd.DataFrame, what: str = "ODE") -> Figure:
     names = chosen_variables(model, None)
-    figure, panels = _panels(model, names, f"{label(model)}: ODE", [1])
+    figure, panels = _panels(model, names, f"{label(model)}: {what}", [1])
     for name, (axes,) in panels.items():
         axes.plot(table["time"], table[name], color=style.VERMILION)
     return figure
@@ -92,7 +94,7 @@ def _panels(
 
 
 def _finished(figure: Figure, panels: int) -> Figure:
-    style.add_legend(figure, columns=7 if panels > 2 else 3)
+    style.add_legend(figure, columns=7 if panels > 3 else 4)
     return figure
 
 
@@ -113,6 +115,9 @@ def _draw_gap(axes: Axes, rows: pd.DataFrame) -> None:
     axes.axhline(0, color="0.5", linewidth=0.6)
     axes.plot(rows["time"], rows["gap"], color=style.BLUE, linewidth=1.2)
     axes.plot(departed["time"], departed["gap"], "k.", markersize=4, label="departure")
+    if (rows["note"][rows["time"] > 0] == "").any():
+        predicted = rows["predicted_mean"] - rows["ode"]
+        axes.plot(rows["time"], predicted, label="predicted by size", **_PREDICTED)
     axes.set_ylabel("mean − ODE")
     if not rows["gap"].abs().max() > 0:
         axes.set_ylim(-1, 1)

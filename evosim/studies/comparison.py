@@ -12,6 +12,7 @@ from evosim.errors import UsageError
 from evosim.model.model import Model, chosen_variables, founders, label
 from evosim.results.runs import Runs
 from evosim.studies.report import write_report
+from evosim.theory.noise import with_predictions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +26,7 @@ class Comparison:
         runs: the ensemble.
         table: time, variable, mean, sem, sd, ode, gap (mean − ode), z (gap/sem) and n.
             z is 0 where the runs all equal the ODE, and NaN where they agree on another value.
+            Then predicted_mean, predicted_sd and note, as from `evosim.noise`.
     """
 
     runs: Runs
@@ -60,7 +62,8 @@ def compare(runs: Runs) -> Comparison:
     gap = table["mean"] - limit
     agrees = (table["sem"] == 0) & np.isclose(table["mean"], limit, rtol=1e-9, atol=0)
     z = (gap / table["sem"].where(table["sem"] > 0)).mask(agrees, 0.0)
-    return Comparison(runs, table.assign(gap=gap, z=z, n=summary["n"]))
+    table = table.assign(gap=gap, z=z, n=summary["n"])
+    return Comparison(runs, with_predictions(table, started_as(runs), runs.times, runs.size))
 
 
 def started_as(runs: Runs) -> Model:

@@ -15,6 +15,16 @@ _FALSE_ALARM = 0.01
 # A departure must also matter: these are shares of the ODE's value then, and of its peak.
 _OF_VALUE, _OF_PEAK = 0.01, 0.001
 _FEWEST_RUNS = 10
+_REASONS = {
+    "near zero": "it is too near zero",
+    "threshold": "runs reach a threshold",
+    "runs drift apart": "the runs drift too far apart, as when they lose phase",
+    "too curved": "it is far from linear over the spread of the runs",
+    "intervention": "there is an intervention",
+    "genotypes": "the model has genotypes",
+    "escape": "the ODE escapes",
+    "undefined": "a derivative is undefined",
+}
 
 
 def write_report(runs: Runs, table: pd.DataFrame, variables: Sequence[str]) -> str:
@@ -89,7 +99,7 @@ def _about_the_mean(rows: pd.DataFrame) -> str:
     if not departs.any():
         if not rows["gap"].abs().max():
             return "The mean equals the ODE throughout."
-        return f"The mean shows no departure from the ODE. {_largest_gap(rows)}"
+        return f"The mean shows no departure from the ODE. {_largest_gap(_worst(rows))}"
     times = rows["time"][departs]
     when = f"at t = {times.iloc[0]:g} only"
     if len(times) > 1:
@@ -97,11 +107,28 @@ def _about_the_mean(rows: pd.DataFrame) -> str:
             f"first at t = {times.iloc[0]:g} and last at t = {times.iloc[-1]:g} "
             f"({len(times)} of {len(rows)} recorded times)"
         )
-    return f"The mean departs from the ODE {when}. {_largest_gap(rows[departs])}"
+    worst = _worst(rows[departs])
+    return f"The mean departs from the ODE {when}. {_largest_gap(worst)} {_expected(worst, rows)}"
 
 
-def _largest_gap(rows: pd.DataFrame) -> str:
-    row = rows.iloc[int(np.nanargmax(rows["gap"].abs()))]
+def _worst(rows: pd.DataFrame) -> pd.Series:
+    return rows.iloc[int(np.nanargmax(rows["gap"].abs()))]
+
+
+def _expected(row: pd.Series, rows: pd.DataFrame) -> str:
+    """What the finite-size expansion says of the gap in this row, one of `rows`."""
+    if not row["note"]:
+        return (
+            f"Finite size predicts a mean of {_figure(row['predicted_mean'], 4)} there, and an sd "
+            f"of {_figure(row['predicted_sd'], 3)} (measured: {_figure(row['sd'], 3)})."
+        )
+    other = rows["time"][(rows["note"] != row["note"]) & (rows["time"] < row["time"])]
+    since = rows["time"][rows["time"] > other.max()].min() if len(other) else rows["time"].min()
+    reason = _REASONS.get(row["note"], row["note"].replace(" near zero", " comes near zero"))
+    return f"From t = {since:g} the effect of finite size is not predicted: {reason}."
+
+
+def _largest_gap(row: pd.Series) -> str:
     share = (
         f" ({row['gap'] / abs(row['ode']):+.1%})" if abs(row["gap"]) < 10 * abs(row["ode"]) else ""
     )

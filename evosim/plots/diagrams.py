@@ -1,0 +1,144 @@
+"""Bifurcation diagrams, regime maps and pairwise invasibility plots."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from evosim.model.model import chosen_variables, label
+from evosim.plots import style
+from evosim.theory.adaptive import Invasibility
+from evosim.theory.bifurcations import Bifurcations
+from evosim.theory.regimes import RegimeMap
+
+_MARKERS = {"hopf": "o", "transcritical": "s", "fold": "^", "pitchfork": "v", "threshold": "D"}
+_STRATEGY_MARKERS = {"ESS": "o", "branching point": "^", "repeller": "X"}
+_LINES = {"stable": "-", "unstable": (0, (4, 2)), "neutral": (0, (1, 1.5))}
+_AREAS = (style.SKY, "#E69F00", "#BBBBBB", style.GREEN, "#CC79A7", "#F0E442", style.VERMILION)
+
+
+def plot_bifurcations(result: Bifurcations, variables: Sequence[str] | None) -> Figure:
+    model = result.model
+    names = chosen_variables(model, list(model.populations) if variables is None else variables)
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    title = label(model) + ("" if result.complete else ": INCOMPLETE")
+    figure = style.new_figure(max(7.5, 3.8 * columns), 1.2 + 3.1 * rows, title)
+    for index, name in enumerate(names):
+        axes = figure.add_subplot(rows, columns, index + 1, xlim=result.interval)
+        _draw_branches(axes, result.equilibria, [name], style.BLUE, "equilibrium")
+        _draw_branches(
+            axes, result.cycles, [f"{name}_min", f"{name}_max"], style.VERMILION, "cycle"
+        )
+        _draw_points(axes, result, name)
+        _fit_scale(axes)
+        axes.locator_params(axis="x", nbins=5)
+        axes.set_xlabel(result.parameter)
+        axes.set_title(style.variable_label(model, name), fontsize=10)
+        style.tidy(axes)
+    style.add_legend(figure, columns=4)
+    return figure
+
+
+def _draw_branches(
+    axes: Axes, table: pd.DataFrame, columns: list[str], colour: str, what: str
+) -> None:
+    for _, branch in table.groupby("branch"):
+        # Stability changes at a neutral point, so each segment takes that of its other end.
+        classes = [kind if kind in _LINES else "unstable" for kind in branch["stability"]]
+        segments = [b if a == "neutral" else a for a, b in itertools.pairwise(classes)]
+        start = 0
+        for kind, run in itertools.groupby(segments):
+            end = start + len(list(run))
+            part = branch.iloc[start : end + 1]
+            width = 1.9 if kind == "stable" else 1.1
+            lines = axes.plot(part["value"], part[columns], c=colour, ls=_LINES[kind], lw=width)
+            if np.ptp(part["value"]) > 1e-5 * np.ptp(axes.get_xlim()):
+                lines[0].set_label(f"{kind} {what}")
+            start = end
+
+
+def _draw_points(axes: Axes, result: Bifurcations, name: str) -> None:
+    for _, point in result.points.iterrows():
+        kind, value = point["kind"], point["value"]
+        marker = {"marker": _MARKERS.get(kind, "P"), "c": "k", "ms": 5, "ls": "", "label": kind}
+        steady = result.equilibria[result.equilibria["value"] == value]
+        if kind == "escape":
+            axes.axvline(value, color="0.6", linewidth=0.8, label="escape to infinity")
+        elif len(steady):
+            populations = list(result.model.populations)
+            distances = (steady[populations] - point[populations]).abs().sum(axis=1)
+            axes.plot(value, steady[name].iloc[int(np.argmin(distances))], **marker)
+        elif len(result.cycles):
+            cycle = result.cycles.loc[(result.cycles["value"] - value).abs().idxmin()]
+            axes.plot([value, value], [cycle[f"{name}_min"], cycle[f"{name}_max"]], **marker)
+
+
+def _fit_scale(axes: Axes) -> None:
+    """Where branches run off, keep the rest readable: linear near zero, logarithmic above."""
+    lines = [line.get_xydata() for line in axes.lines if line.get_transform() is axes.transData]
+    if not lines:
+        return
+    widths = np.concatenate([np.abs(np.diff(np.asarray(line)[:, 0])) for line in lines])
+    heights = np.concatenate([np.asarray(line)[1:, 1] for line in lines])
+    shown = (heights > 0) & np.isfinite(heights) & (widths > 0)
+    if not shown.any() or (heights < 0).any():
+        return
+    order = np.argsort(heights[shown])
+    covered = np.cumsum(widths[shown][order]) / widths[shown].sum()
+    usual, high = heights[shown][order][np.searchsorted(covered, [0.5, 0.995])]
+    top = min(heights[shown].max(), 3 * high)
+    if top > 20 * usual:
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=1.5)
+        axes.set_ylim(-0.05 * usual, 1.3 * top)
+    else:
+        axes.set_ylim(-0.04 * top, 1.06 * top)
+
+
+def plot_regimes(result: RegimeMap) -> Figure:
+    across, up = result.parameters
+    cells = result.table.pivot(index=up, columns=across, values="regime")
+    regimes, codes = np.unique(cells.to_numpy(dtype=str), return_inverse=True)
+    codes = codes.reshape(cells.shape)
+    colours = [_AREAS[index % len(_AREAS)] for index in range(len(regimes))]
+    figure = style.new_figure(6, 5, label(result.model))
+    axes = figure.add_subplot(xlabel=across, ylabel=up)
+    xs, ys = cells.columns.to_numpy(), cells.index.to_numpy()
+    shading = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(regimes) - 0.5}
+    axes.pcolormesh(xs, ys, codes, shading="nearest", rasterized=True, **shading)  # type: ignore[arg-type]
+    for code, (regime, colour) in enumerate(zip(regimes, colours, strict=True)):
+        axes.plot([], [], "s", color=colour, markersize=9, label=f"{code + 1}: {regime}")
+        inside = np.argwhere(codes == code)
+        row, column = inside[np.abs(inside - inside.mean(axis=0)).sum(axis=1).argmin()]
+        axes.text(xs[column], ys[row], str(code + 1), ha="center", va="center")
+    style.tidy(axes)
+    style.add_legend(figure, columns=4 if max(map(len, regimes)) < 14 else 2)
+    return figure
+
+
+def plot_invasibility(result: Invasibility) -> Figure:
+    cells = result.table.pivot(index="mutant", columns="resident", values="growth_rate")
+    values, growth, trait = cells.index.to_numpy(), cells.to_numpy(), result.trait
+    figure = style.new_figure(5.5, 5.8, label(result.model))
+    axes = figure.add_subplot(xlabel=f"resident {trait}", ylabel=f"mutant {trait}", aspect="equal")
+    neutral = np.broadcast_to((growth == 0).all(axis=0), growth.shape)
+    areas = {
+        "mutant invades": (growth, style.SKY),
+        "neutral": (np.where(neutral, 1.0, -1.0), "#F0E442"),
+        "no stable resident": (np.where(np.isnan(growth), 1.0, -1.0), "0.85"),
+    }
+    for name, (heights, colour) in areas.items():
+        if (heights > 0).any():
+            axes.contourf(values, values, heights, levels=[1e-300, np.inf], colors=[colour])
+            axes.plot([], [], "s", color=colour, markersize=9, label=name)
+    axes.plot(values[[0, -1]], values[[0, -1]], color="k", linewidth=0.8)
+    for value, kind in result.strategies[[trait, "kind"]].to_numpy():
+        if kind != "neutral":
+            axes.plot(value, value, "k" + _STRATEGY_MARKERS.get(kind, "D"), label=kind)
+    style.tidy(axes)
+    style.add_legend(figure, columns=4)
+    return figure

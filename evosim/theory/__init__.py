@@ -1,0 +1,1 @@
+"""What the ODE limit implies: equilibria, bifurcations, cycles, invasion and predicted noise."""

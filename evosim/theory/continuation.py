@@ -1,0 +1,170 @@
+"""Following a curve of solutions by pseudo-arclength continuation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+import numpy as np
+from scipy.optimize import brentq
+
+from evosim.model.evaluate import Floats
+
+Solution = TypeVar("Solution")
+
+
+class Lost(Exception):
+    """The equations cannot be evaluated here, or their solution cannot be found."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point(Generic[Solution]):
+    place: Floats
+    tangent: Floats
+    jacobian: Floats
+    solution: Solution
+
+    def facing(self, direction: Floats) -> "Point[Solution]":
+        return self if self.tangent @ direction >= 0 else replace(self, tangent=-self.tangent)
+
+
+@dataclass(frozen=True)
+class Curve(Generic[Solution]):
+    """The zeros of `equations`, which gives the residuals, their Jacobian and a solution object."""
+
+    equations: Callable[[Floats], tuple[Floats, Floats, Solution]]
+    tolerance: float
+    shortest_step: float
+    sharpest_turn: float  # radians in one step
+
+    def correct(self, guess: Floats, normal: Floats, iterations: int = 8) -> Point[Solution]:
+        """The solution on the plane through `guess`, with its tangent on the side of `normal`."""
+        place, before = guess, 4.0
+        for _ in range(iterations):
+            residuals, jacobian, solution = self.equations(place)
+            if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
+                break
+            bordered = np.vstack([jacobian, normal])
+            step = np.linalg.lstsq(bordered, -np.append(residuals, 0.0), rcond=None)[0]
+            length, misfit = np.abs(step).max(), np.abs(residuals).max(initial=0.0)
+            if misfit < 1e-15 or (length < self.tolerance and misfit < 100 * self.tolerance):
+                return Point(place, _tangent(jacobian), jacobian, solution).facing(normal)
+            if length > before:
+                break
+            place, before = place + (step - normal * (normal @ step)), length
+        raise Lost
+
+    def advance(self, point: Point[Solution], step: float) -> tuple[Point[Solution], float]:
+        """The next point, at most `step` away, and the step to try after it."""
+        while step >= self.shortest_step:
+            try:
+                guess = point.place + step * point.tangent
+                found = self.correct(guess, point.tangent)
+                turn = np.arccos(min(1.0, float(found.tangent @ point.tangent)))
+                drift = np.linalg.norm(found.place - guess) / step
+                if max(turn, drift) < self.sharpest_turn:
+                    return found, step * (2.0 if turn < self.sharpest_turn / 2.5 else 1.0)
+            except Lost:
+                pass
+            step /= 2
+        return self._round_corner(point), 100 * self.shortest_step
+
+    def _round_corner(self, point: Point[Solution]) -> Point[Solution]:
+        """Where the equations change form, the curve keeps the sign of its bordered determinant."""
+        guess = point.place + 4 * self.shortest_step * point.tangent
+        jacobian = self.equations(guess)[1]
+        if not np.isfinite(jacobian).all():
+            raise Lost
+        tangent = _tangent(jacobian)
+        if abs(tangent @ point.tangent) > np.cos(self.sharpest_turn / 2):
+            raise Lost  # no corner, so the trouble is something else
+        old, new = np.vstack([point.jacobian, point.tangent]), np.vstack([jacobian, tangent])
+        tangent = tangent * np.sign(np.linalg.det(old.T @ new))
+        return self.correct(guess + 30 * self.shortest_step * tangent, tangent)
+
+    def between(self, a: Point[Solution], b: Point[Solution], share: float) -> Point[Solution]:
+        if share in (0, 1):
+            return b if share else a
+        chord = b.place - a.place
+        return self.correct(a.place + share * chord, chord / np.linalg.norm(chord), 12)
+
+    def locate(
+        self, a: Point[Solution], b: Point[Solution], test: Callable[[Point[Solution]], float]
+    ) -> Point[Solution]:
+        """Where `test` changes sign between two neighbouring points."""
+        if not test(a) * test(b) < 0:
+            return min(a, b, key=lambda point: abs(test(point)))
+        share = brentq(
+            lambda share: test(self.between(a, b, share)), 0, 1, xtol=self.tolerance, disp=False
+        )
+        return self.between(a, b, share)
+
+    def passes(self, a: Point[Solution], b: Point[Solution], place: Floats) -> bool:
+        """Whether the curve between two neighbouring points goes through this solution."""
+        chord = b.place - a.place
+        share = float((place - a.place) @ chord / (chord @ chord))
+        aside = np.linalg.norm(a.place + share * chord - place)
+        if not -1e-9 <= share <= 1 + 1e-9 or aside > np.linalg.norm(chord) / 2:
+            return False
+        try:
+            return bool(np.abs(self.between(a, b, share).place - place).max() < 1e-6)
+        except Lost:
+            return False
+
+
+def _tangent(jacobian: Floats) -> Floats:
+    padded = np.vstack([jacobian, np.zeros(jacobian.shape[1])])
+    return np.asarray(np.linalg.svd(padded)[2][-1])
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A parameter's interval. As the last coordinate of a curve it runs from 0 to LENGTH."""
+
+    LENGTH = 10.0
+
+    name: str
+    low: float
+    high: float
+
+    @property
+    def unit(self) -> float:
+        return (self.high - self.low) / self.LENGTH
+
+    def value(self, coordinate: float) -> float:
+        share = coordinate / self.LENGTH
+        return float((1 - share) * self.low + share * self.high)
+
+    def coordinate(self, value: float) -> float:
+        return (value - self.low) / self.unit
+
+    def is_at_end(self, coordinate: float, within: float) -> bool:
+        return not within < coordinate < self.LENGTH - within
+
+    def advance(
+        self, curve: Curve[Solution], point: Point[Solution], step: float
+    ) -> tuple[Point[Solution], float]:
+        """As `Curve.advance`, but landing on an end of the interval in place of passing it."""
+        end = self.LENGTH if point.tangent[-1] > 0 else 0.0
+        to_end = abs((end - point.place[-1]) / point.tangent[-1])
+        if to_end > step:
+            found, step = curve.advance(point, step)
+            if 0 <= found.place[-1] <= self.LENGTH:
+                return found, step
+            end = self.LENGTH if found.place[-1] > 0 else 0.0
+            return self.land(curve, point, found, end), step
+        try:
+            guess = np.append((point.place + to_end * point.tangent)[:-1], end)
+            found = curve.correct(guess, np.eye(len(guess))[-1]).facing(point.tangent)
+            if found.tangent @ point.tangent > np.cos(curve.sharpest_turn):
+                return found, step
+        except Lost:
+            pass
+        return curve.advance(point, to_end / 2)  # the model may be singular at the end itself
+
+    def land(
+        self, curve: Curve[Solution], a: Point[Solution], b: Point[Solution], coordinate: float
+    ) -> Point[Solution]:
+        """The solution between two neighbouring points at exactly this coordinate."""
+        near = curve.locate(a, b, lambda point: point.place[-1] - coordinate)
+        guess = np.append(near.place[:-1], coordinate)
+        return curve.correct(guess, np.eye(len(guess))[-1]).facing(near.tangent)
