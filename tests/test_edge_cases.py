@@ -6,11 +6,71 @@ import pytest
 from helpers import Z_LIMIT, birth_death, final, model, z_of_mean
 
 import evosim
-from evosim import EvosimWarning, SimulationError, UsageError
+from evosim import EvosimWarning, ModelError, SimulationError, UsageError
 
 
 def run(source, t_end, method="exact", **options):
     return evosim.simulate(source, t_end, method=method, **({"seed": 1} | options))
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 1}])
+def test_leaping_never_goes_below_zero(options):
+    runs = run(birth_death(X=3, death=10), 1, "tau", points=2, replicates=100_000, **options)
+    assert final(runs, "X").min() == 0
+    assert runs.event_counts()["e1"].max() == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": 1}])
+@pytest.mark.parametrize("start", [5, 5000])
+def test_competing_events_remove_no_more_than_there_is(options, start):
+    source = model("X-1 @ X", "X-1, Y+1 @ X", X=start, Y=0)
+    runs = run(source, 20, "tau", points=2, replicates=2000, **options)
+    assert (runs.event_counts()[["e0", "e1"]].sum(axis=1) == start).all()
+    assert abs(z_of_mean(final(runs, "Y"), start / 2)) < Z_LIMIT
+
+
+def test_a_start_just_under_a_whole_number_and_life_after_an_extinction(method):
+    source = model("A-1 @ A*A/(A+B)", "Y+1 @ 1", A=24.999999999999996, B=0, Y=0)  # A-1 @ A
+    runs = run(source, 100, method, points=3, replicates=1000)
+    counts = runs.to_frame().groupby("time")
+    assert list(counts["A"].max()) == list(counts["A"].min()) == [25, 0, 0]
+    assert abs(z_of_mean(final(runs, "Y") - counts.get_group(50)["Y"], 50)) < Z_LIMIT
+
+
+def test_division_of_numbers_and_of_counts_is_real(method):
+    source = model("W+1 @ 1/2", "Z+1 @ X/Y*100", W=0, X=1, Y=2, Z=0)
+    runs = run(source, 10, method, points=2, replicates=2000)
+    assert abs(z_of_mean(final(runs, "W"), 5)) < Z_LIMIT
+    assert abs(z_of_mean(final(runs, "Z"), 500)) < Z_LIMIT
+    assert list(evosim.ode(source, 10)[["W", "Z"]].iloc[-1]) == pytest.approx([5, 500])
+
+
+def test_a_rate_follows_the_time_between_outputs(method):
+    sample = final(run(model("X+1 @ t", X=0), 10, method, points=2, replicates=20_000), "X")
+    assert abs(z_of_mean(sample, 50)) < Z_LIMIT
+    assert abs(z_of_mean((sample - 50) ** 2, 50)) < Z_LIMIT
+
+
+def test_replicate_7_is_the_same_in_any_ensemble(method):
+    paths = [
+        run(birth_death(X=50, inflow=1000, death=1), 2, method, replicates=count, workers=workers)
+        .to_frame()
+        .query("replicate == 7")["X"]
+        for count in (10, 100)
+        for workers in (1, 2)
+    ]
+    assert paths[0].nunique() > 50
+    assert all(path.equals(paths[0]) for path in paths)
+
+
+def test_a_negative_start_is_refused_wherever_it_is_given():
+    for action in (
+        lambda: birth_death(X=-1),
+        lambda: birth_death().with_values(X=-1),
+        lambda: birth_death(scenarios={"low": {"X": -1}}),
+    ):
+        with pytest.raises(ModelError, match="X = -1 cannot be negative"):
+            action()
 
 
 def test_a_constant_drain_stops_at_zero(method):
@@ -67,6 +127,14 @@ def test_the_ode_accepts_a_negative_rate_and_a_fraction():
     assert evosim.ode(FAULTY.with_values(X=20.5, b=10), 1)["X"].iloc[-1] == pytest.approx(
         10 + 10.5 / np.e
     )
+    assert evosim.ode(birth_death(X=0.5, birth=1), 1)["X"].iloc[-1] == pytest.approx(np.e / 2)
+
+
+def test_logistic_growth_as_one_event_works_only_in_the_ode(method):
+    source = model("X+1 @ X*(1-X/10)", X=20)
+    assert evosim.ode(source, 1)["X"].iloc[-1] == pytest.approx(10 / (1 - 0.5 / np.e))
+    with pytest.raises(SimulationError, match=r"negative \(-20\).* separate birth and death"):
+        run(source, 1, method)
 
 
 def test_a_start_that_rounds_badly_warns():

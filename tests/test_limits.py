@@ -74,7 +74,7 @@ def test_documents_without_end():
 @pytest.mark.parametrize(
     ("action", "message"),
     [
-        (lambda: evosim.ode(birth_death(), 1, points=10**8 + 1), "at most 100,000,000"),
+        (lambda: evosim.ode(birth_death(), 1, points=10**8 + 1), "points must be at most"),
         (lambda: evosim.simulate(birth_death(), 1, points=10**6, replicates=10**8), "GB, more"),
         (lambda: evosim.simulate(evosim.load("evolving_refuge"), replicates=10**12), "GB, more"),
     ],

@@ -114,7 +114,7 @@ class _Writer:
                 event.createTrigger(),
                 Math=self._truth(trigger),
                 InitialValue=not entry.at_start,
-                Persistent=False,
+                Persistent=True,
             )
             _set(event.createPriority(), Math=self._number(Number(len(triggers) - place)))
             for name, value in entry.assignments.items():

@@ -44,12 +44,12 @@ def interventions(model: Any, symbols: Symbols) -> tuple[list[dict[str, Any]], l
     events.sort(key=lambda event: (event.priority is None, -(event.priority or 0)))
     disturbed = set()
     moments = [event.moment for event in events]
-    remembered = [_remembered(event, symbols) for event in events]
+    fragile = [_fragile(event, symbols) for event in events]
     for (earlier, first), (place, second) in combinations(enumerate(events), 2):
         if moments[earlier] and moments[place] and moments[earlier] != moments[place]:
             continue
         _refuse_random_order(first, second, symbols)
-        if first.assignments.keys() & remembered[place]:
+        if first.assignments.keys() & fragile[place]:
             disturbed.add(place)
 
     latches, actions, memory = [], [], []
@@ -112,9 +112,12 @@ def _is_persistent(event: _Event) -> bool:
     return bool(event.source.getLevel() < 3 or event.source.getTrigger().getPersistent())
 
 
-def _remembered(event: _Event, symbols: Symbols) -> set[str]:
-    """The names whose values at the trigger count, whatever other events do first."""
-    trees = [event.trigger] if _is_persistent(event) else []
+def _fragile(event: _Event, symbols: Symbols) -> set[str]:
+    """The names that another event must not change first, if this is to be a plain intervention.
+
+    An intervention that is due happens whatever becomes of its condition, with the latest values.
+    """
+    trees = [] if _is_persistent(event) else [event.trigger]
     if event.source.getUseValuesFromTriggerTime():
         trees.extend(event.assignments.values())
     return symbols.reads(*trees)
