@@ -42,7 +42,8 @@ class Enclosure(Generic[V]):
             low = high = self._make(operator, *(operand.low for operand in operands))
         else:
             low, high = self._ends(operator, operands)
-        return Span(low, high, _is_never_negative(operator, operands))
+        signs = [operand.never_negative for operand in operands]
+        return Span(low, high, is_never_negative(operator, signs, operands[0] is operands[-1]))
 
     def _ends(self, operator: str, operands: Sequence[Span[V]]) -> tuple[V, V]:
         make, a, b = self._make, operands[0], operands[-1]
@@ -178,13 +179,13 @@ class Enclosure(Generic[V]):
         return make(operator, first[0], second[0]), make(operator, first[1], second[1])
 
 
-def _is_never_negative(operator: str, operands: Sequence[Span[V]]) -> bool:
-    signs = [operand.never_negative for operand in operands]
+def is_never_negative(operator: str, signs: Sequence[bool], same_operands: bool) -> bool:
+    """`signs` says which operands are never negative."""
     match operator:
         case "+" | "/" | "min" | "floor" | "tanh":
             return all(signs)
         case "*":
-            return all(signs) or operands[0] is operands[1]
+            return all(signs) or same_operands
         case "max":
             return any(signs)
         case "^":

@@ -3,9 +3,6 @@
 One flat array holds a row of LANES numbers per variable, and a replicate is a column. A fixed
 stride and a single array let LLVM prove that lanes are independent, and so vectorise them.
 Rows of generator words and of tallies keep their integers as the bits of floats.
-
-Between rounds of the direct kernel, each lane has one event pending: drawn, but not yet fired.
-The driver can thus record the state before it.
 """
 
 from typing import Any
@@ -22,18 +19,21 @@ VECTOR = 8
 STREAM = 0  # four rows: the generator's words
 REPLICATE = 4 * LANES
 STOP = 5 * LANES  # the next output time, or IDLE
-TIME = 6 * LANES  # direct: of the latest event; thinned: when the segment began
-DUE = 7 * LANES  # direct: of the pending event, NaN if there can be none; thinned: its end
-TOTAL = 8 * LANES  # the sum of the rates; NaN if the kernel cannot go on from this state
-LEFT = 9 * LANES  # rounds to go; the lane halts when it falls below zero
-PICK = 10 * LANES  # direct: the uniform number that will choose the event after the pending one
-CANDIDATES = 11 * LANES  # thinned: how many the segment holds
-LOW = 12 * LANES  # thinned: the lane halts when the total leaves [LOW, BOUND]
-BOUND = 13 * LANES
-SLACK = 14 * LANES  # thinned: the relative distance of both from the total at the start
-COUNTS = 15 * LANES  # a row per population; the functions below give the rows after them
+TIME = 6 * LANES  # direct: of the latest event; blocks: when the segment began
+DUE = 7 * LANES  # direct: FIRED, or the time of an event held back, or NaN; blocks: the end
+TOTAL = 8 * LANES  # the sum of the rates, or a bound on it; NaN if the kernel cannot go on
+LEFT = 9 * LANES  # direct: rounds until it considers blocks; blocks: candidates to go
+PICK = 10 * LANES  # direct: the uniform number for the next choice; blocks: the round's candidates
+PATIENCE = 11 * LANES  # how many direct events to fire before blocks get another try
+CANDIDATES = 12 * LANES  # blocks: how many the segment holds
+LOW = 13 * LANES  # blocks: the lane halts when the total leaves [LOW, BOUND]
+BOUND = 14 * LANES
+REACH = 15 * LANES  # blocks: the most events that the bounds allow for
+DOUBT = 16 * LANES  # blocks: the rate of the candidates that are in doubt
+WAIT = 17 * LANES  # direct: the exponential number for the next event
+COUNTS = 18 * LANES  # a row per population; the functions below give the rows after them
 
-IDLE = -1.0
+IDLE = FIRED = -1.0
 
 # Events are tallied in bit fields, several to a word, which the driver empties before they fill.
 TALLY_BITS = 7
@@ -41,27 +41,22 @@ TALLIES_PER_WORD = 9
 TALLY_LIMIT = 2**TALLY_BITS - 1
 
 
-def next_count_row(populations: int, population: int) -> int:
-    """The count after the pending event."""
+def alive_row(populations: int, population: int) -> int:
+    """The time of the latest event that found the population alive."""
     return COUNTS + (populations + population) * LANES
 
 
-def alive_row(populations: int, population: int) -> int:
-    """The time of the latest event that found the population alive."""
-    return COUNTS + (2 * populations + population) * LANES
-
-
 def tally_row(populations: int, word: int) -> int:
-    return COUNTS + (3 * populations + 2 * word) * LANES
-
-
-def next_tally_row(populations: int, word: int) -> int:
-    """What the pending event will add to that word of tallies."""
-    return COUNTS + (3 * populations + 2 * word + 1) * LANES
+    return COUNTS + (2 * populations + word) * LANES
 
 
 def tally_words(events: int) -> int:
     return -(-events // TALLIES_PER_WORD)
+
+
+def shared_rows(populations: int, events: int) -> int:
+    """The end of what a replicate takes along from one kernel to the other."""
+    return tally_row(populations, tally_words(events))
 
 
 @inline_kernel
@@ -106,25 +101,37 @@ def draw_uniform(lanes: Any, lane: int) -> float:
 
 
 @inline_kernel
-def time_pending_events(lanes: Any, width: int, size: float) -> bool:
-    """The second half of a direct round. Returns whether any lane needs the driver."""
-    halted = False
+def draw_ahead(lanes: Any, width: int) -> None:
+    """The next round's random numbers. A loop of their own leaves the rates more registers."""
     for lane in range(width):
-        wait = -fast_log(draw_uniform(lanes, lane))
-        lanes[PICK + lane] = draw_uniform(lanes, lane)
-        total = abs(size * lanes[TOTAL + lane])  # it may be -0.0
-        time, stop, left = lanes[DUE + lane], lanes[STOP + lane], lanes[LEFT + lane] - 1.0
-        due = select(total < np.inf, time + wait / total, np.nan)
-        lanes[TIME + lane], lanes[DUE + lane], lanes[LEFT + lane] = time, due, left
-        halted |= (not ((due <= stop) & (left >= 0.0))) & (stop != IDLE)
-    return halted
+        draw_for_one(lanes, lane)
 
 
 @inline_kernel
-def draw_candidate(lanes: Any, lane: int, total: float) -> tuple[float, bool]:
-    """A thinned lane's pick in [0, bound), or one that fires nothing, and whether it halts."""
-    bound, left = lanes[BOUND + lane], lanes[LEFT + lane] - 1.0
+def draw_for_one(lanes: Any, lane: int) -> None:
+    lanes[WAIT + lane] = -fast_log(draw_uniform(lanes, lane))
+    lanes[PICK + lane] = draw_uniform(lanes, lane)
+
+
+@inline_kernel
+def time_next_event(lanes: Any, lane: int, total: float, size: float) -> tuple[float, float, bool]:
+    """A direct lane's pick in [0, total), or one that fires nothing; its time; whether it halts."""
+    time, stop, left = lanes[TIME + lane], lanes[STOP + lane], lanes[LEFT + lane] - 1.0
+    rate, wait = abs(size * total), lanes[WAIT + lane]  # the total may be -0.0
+    due = select(rate < np.inf, time + wait / rate, np.nan)
+    # Not `due <= stop`: the choice of event should not have to wait for the division.
+    fires = (wait <= rate * (stop - time)) & (rate < np.inf) & (left >= 0.0)
     lanes[TOTAL + lane], lanes[LEFT + lane] = total, left
-    goes_on = (lanes[LOW + lane] <= total) & (total <= bound) & (left >= 0.0)
-    pick = select(goes_on, draw_uniform(lanes, lane) * bound, np.inf)
-    return pick, (not goes_on) & (lanes[STOP + lane] != IDLE)
+    lanes[TIME + lane] = time = select(fires, select(due < stop, due, stop), time)
+    lanes[DUE + lane] = select(fires, FIRED, due)
+    return select(fires, lanes[PICK + lane] * total, np.inf), time, (not fires) & (stop != IDLE)
+
+
+@inline_kernel
+def time_next_candidate(lanes: Any, lane: int, bound: float, size: float) -> bool:
+    """For a lane with windows of time. Returns whether it halts."""
+    time, stop, rate = lanes[DUE + lane], lanes[STOP + lane], abs(size * bound)
+    due = select(rate < np.inf, time + lanes[WAIT + lane] / rate, np.nan)
+    lanes[TIME + lane], lanes[DUE + lane], lanes[TOTAL + lane] = time, due, bound
+    halts: bool = (not due <= stop) & (stop != IDLE)
+    return halts

@@ -43,7 +43,7 @@ def cached_beside(path: str, function: Any) -> Any:
     return numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **JIT_OPTIONS)(moved)
 
 
-def _intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
+def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], _numba_intrinsic(typer))
 
 
@@ -51,33 +51,33 @@ def _one_instruction(signature: Any, emit: Callable[..., Any]) -> tuple[Any, Cal
     return signature, lambda context, builder, _, arguments: emit(builder, *arguments)
 
 
-@_intrinsic
+@intrinsic
 def select(context: Any, condition: Any, yes: Any, no: Any) -> Any:
     """`yes if condition else no`, for floats, without a branch."""
     signature = types.float64(types.boolean, types.float64, types.float64)
     return _one_instruction(signature, ir.IRBuilder.select)
 
 
-@_intrinsic
+@intrinsic
 def fma(context: Any, a: Any, b: Any, c: Any) -> Any:
     """a*b + c, rounded once."""
     signature = types.float64(types.float64, types.float64, types.float64)
     return _one_instruction(signature, ir.IRBuilder.fma)
 
 
-@_intrinsic
+@intrinsic
 def bits_of(context: Any, number: Any) -> Any:
     signature = types.uint64(types.float64)
     return _one_instruction(signature, lambda builder, x: builder.bitcast(x, ir.IntType(64)))
 
 
-@_intrinsic
+@intrinsic
 def from_bits(context: Any, bits: Any) -> Any:
     signature = types.float64(types.uint64)
     return _one_instruction(signature, lambda builder, x: builder.bitcast(x, ir.DoubleType()))
 
 
-@_intrinsic
+@intrinsic
 def take_ticket(context: Any, counter: Any) -> Any:
     """Add one to `counter[0]` atomically, and return what it held before."""
 
@@ -88,7 +88,7 @@ def take_ticket(context: Any, counter: Any) -> Any:
     return types.int64(counter), emit
 
 
-@_intrinsic
+@intrinsic
 def call_address(context: Any, address: Any, arguments: Any) -> Any:
     """Call the cfunc at `address`, which returns an int64. Arrays go as pointers to their data.
 

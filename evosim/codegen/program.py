@@ -6,11 +6,12 @@ A program holds no name and no parameter value, so models of one structure share
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from evosim.codegen.enclosure import Enclosure, Span
+from evosim.codegen.enclosure import Enclosure, Span, is_never_negative
 from evosim.model.evaluate import Floats, apply
 from evosim.model.expressions import COMPARISONS, TIME, Expression, Name, Node, Number
 from evosim.model.model import Model
@@ -65,6 +66,20 @@ class Program:
     def populations(self) -> int:
         return len(self.changes[0])
 
+    def never_negative(self, value: Value) -> bool:
+        """Whether that is plain from the formula, whatever the parameters are."""
+        return self._signs.get(value, is_positive_input(value))
+
+    @cached_property
+    def _signs(self) -> dict[Value, bool]:
+        signs: dict[Value, bool] = {}
+        for index, (operator, operands, *_) in enumerate(self.steps):
+            known = [signs.get(operand, is_positive_input(operand)) for operand in operands]
+            signs[Value("step", index)] = is_never_negative(
+                operator, known, len(set(operands)) == 1
+            )
+        return signs
+
     def jumps_at(self, switch: int) -> bool:
         """False for a mere kink, as of min, max and abs."""
         return any(
@@ -79,6 +94,10 @@ class Program:
             if step.switch in switches or affected.intersection(step.operands):
                 affected.add(Value("step", index))
         return [index for index, switch in enumerate(self.switches) if switch.value in affected]
+
+
+def is_positive_input(value: Value) -> bool:
+    return value.kind in ("density", "time") or (value.kind == "literal" and value.key >= 0)
 
 
 def build_program(model: Model) -> Program:

@@ -17,7 +17,8 @@ import numpy as np
 from numba import cfunc
 from numba.types import CPointer, float64, int64
 
-from evosim.codegen.lanes import add_tallies, draw_candidate, draw_uniform, time_pending_events
+from evosim.codegen.lanes import IDLE, add_tallies, draw_ahead, draw_uniform
+from evosim.codegen.lanes import time_next_candidate, time_next_event
 from evosim.codegen.primitives import JIT_OPTIONS, density, from_bits, reciprocal
 from evosim.codegen.primitives import maximum, minimum, select
 

@@ -8,7 +8,15 @@ each condition holds, when each population was last alive, and the values of the
 from dataclasses import dataclass
 
 from evosim.codegen.enclosure import Span
-from evosim.codegen.program import NOW, WINDOW_END, WINDOW_START, Builder, Program, Value
+from evosim.codegen.program import (
+    NOW,
+    WINDOW_END,
+    WINDOW_START,
+    Builder,
+    Program,
+    Value,
+    is_positive_input,
+)
 from evosim.model.agenda import assignments
 from evosim.model.model import Model
 
@@ -67,8 +75,7 @@ def _watched(rates: list[Span[Value]], conditions: list[Span[Value]]) -> list[Va
 def _span_over_window(value: Value) -> Span[Value]:
     if value == NOW:
         return Span(WINDOW_START, WINDOW_END, never_negative=True)
-    is_positive = value.kind == "density" or (value.kind == "literal" and value.key >= 0)
-    return Span(value, value, is_positive)
+    return Span(value, value, is_positive_input(value))
 
 
 def _window_values(program: Program, wanted: list[Value]) -> list[Value]:

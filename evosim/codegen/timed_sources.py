@@ -64,10 +64,7 @@ def timed_lanes_source(timed: TimedProgram) -> str:
         *_candidate(timed, now),
         *_next_bound(timed, over_window),
     ]
-    one_round = [
-        *statements.each_lane(one_lane),
-        "halted = time_pending_events(lanes, width, size)",
-    ]
+    one_round = ["halted = False", "draw_ahead(lanes, width)", *statements.each_lane(one_lane)]
     return statements.module(
         statements.lane_function(statements.setup(now, over_window), one_round)
     )
@@ -126,7 +123,7 @@ def _next_bound(timed: TimedProgram, renderer: Renderer) -> list[str]:
             for end in dict.fromkeys((span.low, span.high))
             if end.varies
         ),
-        f"{cell(lanes.TOTAL)} = select(valid, sum{events - 1}, np.nan)",
+        f"halted |= time_next_candidate(lanes, lane, select(valid, sum{events - 1}, np.nan), size)",
     ]
 
 

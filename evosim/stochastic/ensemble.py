@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.codegen.block_source import block_source, build_block_program
 from evosim.codegen.cache import compiled_entry
 from evosim.codegen.program import Program, build_program
 from evosim.codegen.random import seed_key
-from evosim.codegen.sources import direct_source, rates_source, thinned_source
+from evosim.codegen.sources import direct_source, rates_source
 from evosim.codegen.timed_program import build_timed_program
 from evosim.codegen.timed_sources import timed_lanes_source
 from evosim.errors import SimulationError
@@ -20,7 +21,7 @@ from evosim.model.evaluate import Floats
 from evosim.results.ensemble import Ensemble, empty_ensemble
 from evosim.stochastic import exact, leap_workspace, leaping, timed
 from evosim.stochastic.faults import failure
-from evosim.stochastic.job import FAILED, FINISHED, Job
+from evosim.stochastic.job import FAILED, FINISHED, NEEDS_KERNEL, Job
 from evosim.stochastic.request import Request, whole_individuals
 from evosim.stochastic.schedule import NO_FAULT, RATES, Schedule, schedules
 from evosim.stochastic.workers import compiled_driver, run_threads
@@ -29,6 +30,8 @@ _SLICE_SECONDS = 0.05
 _FIRST_BUDGET = 1024
 # The cost of a unit of work can rise, so a budget learnt on cheap units must not be unbounded.
 _MOST_WORK = 20_000_000  # budget × events in the model
+# With more events, compiling the block kernel takes longer than most runs.
+_MOST_IN_BLOCKS = 64
 
 
 class _Engine(NamedTuple):
@@ -59,11 +62,15 @@ def run_without_genotypes(request: Request) -> Ensemble:
         recorded=np.zeros(request.replicates, np.int64),
         out=out,
     )
-    workspaces, variant = engine.workspaces, "" if engine.schedule is None else "with a schedule"
-    drive = compiled_driver(engine.driver, (job, workspaces[0], _FIRST_BUDGET), variant)
-    run_threads(
-        lambda k, cancelled: _work(drive, job, workspaces[k], cancelled), request, job.recorded
-    )
+    variant = "" if engine.schedule is None else "with a schedule"
+    drive = compiled_driver(engine.driver, (job, engine.workspaces[0], _FIRST_BUDGET), variant)
+    if not _run(drive, job, engine, request):
+        # Small populations never need this kernel. It is compiled here, where Ctrl-C can reach.
+        block = build_block_program(model)
+        kernels = (job.kernels[exact.DIRECT], *_addresses(block_source(block)))
+        _run(
+            drive, job._replace(kernels=kernels, constants=block.program.constants), engine, request
+        )
     for replicate in np.flatnonzero(out.status == FAILED):
         fault = NO_FAULT if engine.schedule is None else engine.schedule.faults[replicate]
         raise SimulationError(failure(request, out, replicate, fault))
@@ -77,7 +84,8 @@ def _autonomous_engine(request: Request, initial: Floats) -> _Engine:
             leap_workspace.workspace(program, request.method, initial, None) for _ in workers
         ]
         return _Engine(leaping, program, _addresses(rates_source(program)), workspaces)
-    kernels = _addresses(direct_source(program), thinned_source(program))
+    blocks = exact.KERNEL_TO_COME if len(program.rates) <= _MOST_IN_BLOCKS else exact.NO_KERNEL
+    kernels = (*_addresses(direct_source(program)), blocks)
     return _Engine(
         exact, program, kernels, [exact.workspace(program, _width(request)) for _ in workers]
     )
@@ -101,12 +109,23 @@ def _width(request: Request) -> int:
     return math.ceil(request.replicates / request.workers)
 
 
-def _work(drive: Callable[..., int], job: Job, work: Any, cancelled: threading.Event) -> None:
-    """Call the driver in slices short enough for Ctrl-C."""
-    budget, largest = _FIRST_BUDGET, max(1, _MOST_WORK // job.out.fired.shape[1])
-    while not cancelled.is_set() and job.out.status.max() != FAILED:
-        started = time.perf_counter()
-        if drive(job, work, budget) == FINISHED:
-            return
-        ratio = _SLICE_SECONDS / max(time.perf_counter() - started, 1e-6)
-        budget = max(1, min(int(budget * min(ratio, 4)), largest))
+def _run(drive: Callable[..., int], job: Job, engine: _Engine, request: Request) -> bool:
+    """Returns False if the workers paused for want of a kernel."""
+    paused = threading.Event()
+    largest = max(1, _MOST_WORK // job.out.fired.shape[1])
+
+    def work(worker: int, cancelled: threading.Event) -> None:
+        """Call the driver in slices short enough for Ctrl-C."""
+        budget = _FIRST_BUDGET
+        while not (cancelled.is_set() or paused.is_set() or job.out.status.max() == FAILED):
+            started = time.perf_counter()
+            answer = drive(job, engine.workspaces[worker], budget)
+            if answer == FINISHED:
+                return
+            if answer == NEEDS_KERNEL:
+                paused.set()
+            ratio = _SLICE_SECONDS / max(time.perf_counter() - started, 1e-6)
+            budget = max(1, min(int(budget * min(ratio, 4)), largest))
+
+    run_threads(work, request, job.recorded)
+    return not paused.is_set()

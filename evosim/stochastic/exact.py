@@ -1,7 +1,7 @@
 """The driver of the exact method: it records outputs and refills lanes between kernel calls.
 
-Replicates sit in one of two pools, each with its own kernel: direct, or thinned where events come
-thick and the total rate is steady. When a replicate moves depends on its own history alone.
+Replicates sit in one of two pools, each with its own kernel: direct, or blocks where counts are
+large. When a replicate moves depends on its own history alone.
 """
 
 from typing import NamedTuple
@@ -9,49 +9,64 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.codegen import lanes as layout
+from evosim.codegen.blocks import LEAST_REACH, block_rows, is_in_bounds, needs_driver
 from evosim.codegen.lanes import (
     COUNTS,
     DUE,
+    FIRED,
     IDLE,
     LANES,
     LEFT,
-    PICK,
+    PATIENCE,
     REPLICATE,
-    SLACK,
     STOP,
     TALLY_LIMIT,
     TIME,
+    VECTOR,
+    WAIT,
+    copy_lane,
 )
-from evosim.codegen.primitives import bits_of, call_address, inline_kernel, kernel, pasted_kernel
+from evosim.codegen.primitives import (
+    bits_of,
+    call_address,
+    from_bits,
+    inline_kernel,
+    kernel,
+    maximum,
+    pasted_kernel,
+)
 from evosim.codegen.program import Program
+from evosim.codegen.random import seed_word
+from evosim.codegen.trials import STREAM_WORDS
 from evosim.model.evaluate import Floats
 from evosim.stochastic import segments
 from evosim.stochastic.job import (
     FINISHED,
+    NEEDS_KERNEL,
     NO_REPLICATE,
     UNFINISHED,
     Integers,
     Job,
+    empty_running_tallies,
     end_early,
     next_replicate,
     private_zeros,
     record,
 )
 
-DIRECT, THINNED = 0, 1  # the pools, and the order of their kernels in the job
+DIRECT, BLOCKS = 0, 1  # the pools, and the order of their kernels in the job
+
+# In place of the block kernel's address: the model is too large for one, or it is not compiled yet.
+NO_KERNEL, KERNEL_TO_COME = 0, 1
 
 # What a halted lane does next.
 _STAYS, _MOVES, _ENDS = range(3)
 
-# Lanes go through a kernel in whole vectors, except that one alone takes its scalar loop.
-_VECTOR = 8
-# A direct lane considers thinning after this many events.
-_PATIENCE = 512
+# A direct lane considers blocks after this many events, and less often each time that they fail.
+_LEAST_PATIENCE, _MOST_PATIENCE = 64, 4096
 
 _alive_row = inline_kernel(layout.alive_row)
-_next_count_row = inline_kernel(layout.next_count_row)
 _tally_row = inline_kernel(layout.tally_row)
-_next_tally_row = inline_kernel(layout.next_tally_row)
 _tally_words = inline_kernel(layout.tally_words)
 
 
@@ -59,13 +74,17 @@ class Workspace(NamedTuple):
     pools: Floats  # [pool, row + lane]
     active: Integers  # by pool: the lanes in use, which come first
     width: int  # the most replicates to hold, in both pools together
+    # Where parts of a pool start; see codegen.blocks.
+    running_tallies: int
+    trial_streams: int
 
 
 def workspace(program: Program, width: int) -> Workspace:
-    length = layout.tally_row(program.populations, layout.tally_words(len(program.rates)))
-    pools = private_zeros((2, length))
+    events = len(program.rates)
+    tallies, *_, streams = block_rows(layout.shared_rows(program.populations, events), events)
+    pools = private_zeros((2, streams + STREAM_WORDS * LANES))
     pools[:, STOP : STOP + LANES] = IDLE
-    return Workspace(pools, private_zeros(2, np.int64), min(width, LANES))
+    return Workspace(pools, private_zeros(2, np.int64), min(width, LANES), tallies, streams)
 
 
 @kernel
@@ -73,15 +92,17 @@ def drive(job: Job, work: Workspace, budget: int) -> int:
     """Simulate for about `budget` rounds."""
     active = work.active
     while budget > 0:
-        while active[DIRECT] + active[THINNED] < work.width:
+        while active[DIRECT] + active[BLOCKS] < work.width:
             replicate = next_replicate(job)
             if replicate == NO_REPLICATE:
                 break
-            _start(job, work.pools[DIRECT], active[DIRECT], replicate)
+            _start(job, work, active[DIRECT], replicate)
             active[DIRECT] += 1
-        if active[DIRECT] + active[THINNED] == 0:
+        if active[DIRECT] + active[BLOCKS] == 0:
             return FINISHED
         for pool in range(2):
+            if pool == BLOCKS and active[pool] > 0 and job.kernels[pool] == KERNEL_TO_COME:
+                return NEEDS_KERNEL
             # Fuller vectors are cheaper, but the few must get on too, and so rejoin the many.
             rounds = TALLY_LIMIT if active[pool] >= active[1 - pool] else TALLY_LIMIT // 4
             budget -= _run_pool(job, work, pool, min(budget, rounds))
@@ -91,77 +112,102 @@ def drive(job: Job, work: Workspace, budget: int) -> int:
 @pasted_kernel
 def _run_pool(job: Job, work: Workspace, pool: int, rounds: int) -> int:
     """Run until the rounds are spent or a vector of lanes has emptied. Returns the rounds used."""
-    lanes, others, active = work.pools[pool], work.pools[1 - pool], work.active
-    width = 1 if active[pool] == 1 else (active[pool] + _VECTOR - 1) // _VECTOR * _VECTOR
-    used = 0
-    while used < rounds and active[pool] > max(0, width - _VECTOR):
+    lanes, active = work.pools[pool], work.active
+    width, used = layout.kernel_width(active[pool]), 0
+    while used < rounds and active[pool] > max(0, width - VECTOR):
         arguments = (lanes, job.constants, job.size, job.ceiling, width, rounds - used)
         used += call_address(job.kernels[pool], arguments)
         for lane in range(active[pool] - 1, -1, -1):
-            if lanes[LEFT + lane] >= 0 and (
-                lanes[DUE + lane] <= lanes[STOP + lane]
-                if pool == DIRECT
-                else segments.is_in_bounds(lanes, lane)
-            ):
-                continue
-            fate = _attend(job, lanes, lane, pool)
+            if pool == BLOCKS:
+                fate = _end_segment(job, lanes, lane) if needs_driver(lanes, lane) else _STAYS
+            else:
+                fate = _STAYS if lanes[DUE + lane] == FIRED else _attend_direct(job, lanes, lane)
             if fate != _STAYS:
-                _empty_tallies(job, lanes, lane)
-                if fate == _MOVES:
-                    _copy_lane(lanes, lane, others, active[1 - pool])
-                    active[1 - pool] += 1
-                active[pool] -= 1
-                _copy_lane(lanes, active[pool], lanes, lane)
-                lanes[STOP + active[pool]] = IDLE
-    for lane in range(active[pool]):
+                _leave(job, work, pool, lane, fate == _MOVES)
+    for lane in range(active[pool] if pool == DIRECT else 0):
         _empty_tallies(job, lanes, lane)
     return used
 
 
 @pasted_kernel
-def _attend(job: Job, lanes: Floats, lane: int, pool: int) -> int:
-    """Deal with a halted lane, and leave it ready for the pool that it will be in."""
-    if pool == THINNED:
-        if segments.is_in_bounds(lanes, lane):
-            lanes[TIME + lane] = lanes[DUE + lane]
-            if not _record_before(job, lanes, lane, np.nextafter(lanes[TIME + lane], np.inf)):
-                return _ENDS
-            promising = segments.is_worthwhile(lanes, lane, job.size)
-        else:
-            promising = segments.end_early(lanes, lane)
-        if not promising:
-            _resume_direct(job, lanes, lane)
-            return _MOVES
-    elif not _turns_to_thinning(job, lanes, lane):
-        if np.isnan(lanes[DUE + lane]):
-            _note_extinctions(job, lanes, lane)
-            replicate = int(lanes[REPLICATE + lane])
-            end_early(job, replicate, lanes[TIME + lane], lanes, COUNTS + lane, LANES)
+def _leave(job: Job, work: Workspace, pool: int, lane: int, moves: bool) -> None:
+    """Take a lane out of its pool, and fill the gap with the last."""
+    lanes, others, active = work.pools[pool], work.pools[1 - pool], work.active
+    streams, place, last = work.trial_streams, active[1 - pool], active[pool] - 1
+    if pool == DIRECT:
+        _empty_tallies(job, lanes, lane)
+    else:
+        empty_running_tallies(job, lanes, lane, work.running_tallies)
+    if moves:
+        copy_lane(lanes, lane, others, place, work.running_tallies)
+        active[1 - pool] += 1
+    if moves and pool == DIRECT:
+        key = bits_of(layout.draw_uniform(others, place))
+        for word in range(STREAM_WORDS):
+            others[streams + place * STREAM_WORDS + word] = from_bits(seed_word(key, word))
+        for row in range(work.running_tallies, streams, LANES):
+            others[row + place] = 0.0
+    copy_lane(lanes, last, lanes, lane, streams if pool == BLOCKS else work.running_tallies)
+    for word in range(streams, streams + STREAM_WORDS if pool == BLOCKS else 0):
+        lanes[word + lane * STREAM_WORDS] = lanes[word + last * STREAM_WORDS]
+    lanes[STOP + last], active[pool] = IDLE, last
+
+
+@pasted_kernel
+def _end_segment(job: Job, lanes: Floats, lane: int) -> int:
+    if is_in_bounds(lanes, lane):
+        if lanes[DUE + lane] > lanes[TIME + lane]:
+            lanes[PATIENCE + lane] = _LEAST_PATIENCE
+        lanes[TIME + lane], promising = lanes[DUE + lane], True
+        if not _record_before(job, lanes, lane, lanes[TIME + lane], True):
             return _ENDS
-        return _STAYS if _record_before(job, lanes, lane, lanes[DUE + lane]) else _ENDS
-    segments.begin(lanes, lane, job.size)
-    return _STAYS if pool == THINNED else _MOVES
+    else:
+        promising = segments.end_early(lanes, lane)
+    if promising and segments.is_worthwhile(lanes, lane, job.size):
+        segments.begin(lanes, lane, job.size)
+        return _STAYS
+    _resume_direct(lanes, lane)
+    return _MOVES
+
+
+@pasted_kernel
+def _attend_direct(job: Job, lanes: Floats, lane: int) -> int:
+    if _turns_to_blocks(job, lanes, lane):
+        segments.begin_empty(lanes, lane)
+        return _MOVES
+    if np.isnan(lanes[DUE + lane]):
+        _note_extinctions(job, lanes, lane)
+        end_early(
+            job, int(lanes[REPLICATE + lane]), lanes[TIME + lane], lanes, COUNTS + lane, LANES
+        )
+        return _ENDS
+    if not _record_before(job, lanes, lane, lanes[DUE + lane], False):
+        return _ENDS
+    lanes[TIME + lane], lanes[WAIT + lane] = lanes[DUE + lane], 0.0  # it fires in the next round
+    return _STAYS
 
 
 @inline_kernel
-def _turns_to_thinning(job: Job, lanes: Floats, lane: int) -> bool:
-    """The pending event is then dropped, which is fair only because this never looks at it."""
+def _turns_to_blocks(job: Job, lanes: Floats, lane: int) -> bool:
+    """The event held back is then dropped, which is fair only because this never looks at it."""
     if lanes[LEFT + lane] >= 0:
         return False
-    lanes[LEFT + lane] = _PATIENCE
+    lanes[LEFT + lane], largest = lanes[PATIENCE + lane], 0.0
     for population in range(len(job.initial)):
-        if 0 < lanes[COUNTS + population * LANES + lane] < 4:  # it would soon have to come back
-            return False
-    return segments.is_worthwhile(lanes, lane, job.size)
+        count = lanes[COUNTS + population * LANES + lane]
+        largest = np.nan if 0 < count < 4 else maximum(largest, count)  # it would soon come back
+    turns = largest > 4 * LEAST_REACH and segments.is_worthwhile(lanes, lane, job.size)
+    lanes[PATIENCE + lane] = min((2 if turns else 1.25) * lanes[PATIENCE + lane], _MOST_PATIENCE)
+    return turns and job.kernels[BLOCKS] != NO_KERNEL
 
 
 @inline_kernel
-def _record_before(job: Job, lanes: Floats, lane: int, time: float) -> bool:
+def _record_before(job: Job, lanes: Floats, lane: int, time: float, or_at: bool) -> bool:
     """Record the outputs that come before `time`. Returns whether any are left."""
     replicate = int(lanes[REPLICATE + lane])
     while job.recorded[replicate] < len(job.times):
-        lanes[STOP + lane] = job.times[job.recorded[replicate]]
-        if time <= lanes[STOP + lane]:
+        stop = lanes[STOP + lane] = job.times[job.recorded[replicate]]
+        if time < stop or (time == stop and not or_at):
             return True
         record(job, replicate, lanes, COUNTS + lane, LANES)
     _note_extinctions(job, lanes, lane)
@@ -189,31 +235,19 @@ def _empty_tallies(job: Job, lanes: Floats, lane: int) -> None:
 
 
 @inline_kernel
-def _start(job: Job, lanes: Floats, lane: int, replicate: int) -> None:
-    for row in range(0, len(lanes), LANES):
+def _start(job: Job, work: Workspace, lane: int, replicate: int) -> None:
+    lanes = work.pools[DIRECT]
+    for row in range(0, work.running_tallies, LANES):
         lanes[row + lane] = 0.0
     layout.seed_lane(lanes, lane, job.key, replicate)
     for population in range(len(job.initial)):
         lanes[COUNTS + population * LANES + lane] = job.initial[population]
     lanes[REPLICATE + lane], lanes[STOP + lane] = replicate, job.times[0]
-    lanes[SLACK + lane] = segments.FIRST_SLACK
-    _resume_direct(job, lanes, lane)
+    lanes[PATIENCE + lane] = _LEAST_PATIENCE
+    _resume_direct(lanes, lane)
 
 
 @inline_kernel
-def _resume_direct(job: Job, lanes: Floats, lane: int) -> None:
-    """Make the pending event one that changes nothing and is due now."""
-    populations = len(job.initial)
-    for population in range(populations):
-        count = lanes[COUNTS + population * LANES + lane]
-        lanes[_next_count_row(populations, population) + lane] = count
-    for word in range(_tally_words(job.out.fired.shape[1])):
-        lanes[_next_tally_row(populations, word) + lane] = 0.0
-    lanes[DUE + lane], lanes[LEFT + lane] = lanes[TIME + lane], _PATIENCE
-    lanes[PICK + lane] = layout.draw_uniform(lanes, lane)
-
-
-@inline_kernel
-def _copy_lane(source: Floats, lane: int, target: Floats, place: int) -> None:
-    for row in range(0, len(source), LANES):
-        target[row + place] = source[row + lane]
+def _resume_direct(lanes: Floats, lane: int) -> None:
+    lanes[DUE + lane], lanes[LEFT + lane] = FIRED, lanes[PATIENCE + lane]
+    layout.draw_for_one(lanes, lane)

@@ -17,7 +17,7 @@ Integers = NDArray[np.int64]
 COMPLETED, ESCAPED, FAILED = 0, 1, 2
 
 # What a driver returns.
-UNFINISHED, FINISHED = 0, 1
+UNFINISHED, FINISHED, NEEDS_KERNEL = range(3)
 
 NO_REPLICATE = -1
 

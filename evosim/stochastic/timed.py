@@ -14,8 +14,6 @@ from evosim.codegen.lanes import (
     DUE,
     IDLE,
     LANES,
-    LEFT,
-    PICK,
     REPLICATE,
     STOP,
     TIME,
@@ -90,7 +88,7 @@ def _start(job: Job, work: Workspace, lane: int, replicate: int) -> None:
     for cell in range(len(state)):
         lanes[COUNTS + cell * LANES + lane] = state[cell]
     seed_lane(lanes, lane, job.key, replicate)
-    lanes[REPLICATE + lane], lanes[LEFT + lane], lanes[DUE + lane] = replicate, np.inf, np.nan
+    lanes[REPLICATE + lane], lanes[DUE + lane] = replicate, np.nan
 
 
 @pasted_kernel
@@ -116,5 +114,5 @@ def _attend(job: Job, work: Workspace, lane: int) -> bool:
     # The next round starts from a candidate that is due now and fires nothing.
     lanes[DUE + lane] = state[clock + timed_program.TIME]
     lanes[STOP + lane] = state[clock + timed_program.END]
-    lanes[PICK + lane], lanes[TOTAL + lane] = 1.0, np.inf
+    lanes[TOTAL + lane] = np.inf
     return True
