@@ -27,48 +27,89 @@ if TYPE_CHECKING:
     from evosim.studies.comparison import Comparison, compare
     from evosim.studies.convergence import Convergence, convergence
     from evosim.studies.sweeps.sweep import sweep
+    from evosim.theory.adaptive import (
+        Invasibility,
+        pairwise_invasibility,
+        selection_gradient,
+        singular_strategies,
+    )
+    from evosim.theory.bifurcations import Bifurcations, bifurcations
+    from evosim.theory.cycles import LimitCycle, limit_cycle
+    from evosim.theory.equilibria import equilibria
+    from evosim.theory.invasion import invasion
+    from evosim.theory.noise import noise
+    from evosim.theory.regimes import RegimeMap, regime_map
+    from evosim.theory.targets import solve_parameter
 
 # Imported on first use, so that `evosim --help` does not wait for numba and pandas.
 _HOMES = {
+    "Bifurcations": "theory.bifurcations",
     "Comparison": "studies.comparison",
     "Convergence": "studies.convergence",
+    "Invasibility": "theory.adaptive",
+    "LimitCycle": "theory.cycles",
     "Model": "model.model",
+    "RegimeMap": "theory.regimes",
     "Runs": "results.runs",
     "Sweep": "results.sweeps.sweep",
+    "bifurcations": "theory.bifurcations",
     "compare": "studies.comparison",
     "convergence": "studies.convergence",
+    "equilibria": "theory.equilibria",
+    "invasion": "theory.invasion",
+    "limit_cycle": "theory.cycles",
     "load": "model.catalog",
     "models": "model.catalog",
+    "noise": "theory.noise",
     "ode": "deterministic.ode",
+    "pairwise_invasibility": "theory.adaptive",
     "phase_plane": "plots.phase",
     "read": "results.runs",
     "read_sweep": "results.sweeps.sweep",
+    "regime_map": "theory.regimes",
+    "selection_gradient": "theory.adaptive",
     "simulate": "stochastic.simulate",
+    "singular_strategies": "theory.adaptive",
+    "solve_parameter": "theory.targets",
     "sweep": "studies.sweeps.sweep",
 }
 
 __all__ = [
+    "Bifurcations",
     "Comparison",
     "Convergence",
     "EvosimError",
     "EvosimWarning",
+    "Invasibility",
+    "LimitCycle",
     "Model",
     "ModelError",
+    "RegimeMap",
     "Runs",
     "SimulationError",
     "StorageError",
     "Sweep",
     "UsageError",
     "__version__",
+    "bifurcations",
     "compare",
     "convergence",
+    "equilibria",
+    "invasion",
+    "limit_cycle",
     "load",
     "models",
+    "noise",
     "ode",
+    "pairwise_invasibility",
     "phase_plane",
     "read",
     "read_sweep",
+    "regime_map",
+    "selection_gradient",
     "simulate",
+    "singular_strategies",
+    "solve_parameter",
     "sweep",
 ]
 

@@ -2,7 +2,10 @@
 
 from evosim.cli.commands import main
 from evosim.cli.sweep import sweep
+from evosim.cli.theory import bifurcations, equilibria
 
 main.add_command(sweep)
+main.add_command(equilibria)
+main.add_command(bifurcations)
 
 __all__ = ["main"]
