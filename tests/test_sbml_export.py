@@ -16,8 +16,8 @@ from evosim.model.expressions import COMPARISONS, Apply, Name, Number
 from evosim.model.parser import parse
 from evosim.model.printer import to_text
 
-SMOOTH = ["area_proportional", "area_saturating", "size_refuge", "social_refuge"]
 PLAIN = [name for name in evosim.models() if not evosim.load(name).traits]
+SLIDING = ["diet_choice", "prey_switching"]  # along a threshold, which libRoadRunner cannot follow
 
 
 def faults(text):
@@ -34,10 +34,15 @@ def gap_to_roadrunner(source, times):
     return largest_gap(evosim.ode(source, times=times)[list(source.populations)], theirs)
 
 
-@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("name", [name for name in PLAIN if name not in SLIDING])
 def test_roadrunner_gives_our_ode(name):
     source = evosim.load(name)
     assert gap_to_roadrunner(source, np.linspace(0, source.t_end, 101)) < 1e-5
+
+
+@pytest.mark.parametrize("name", SLIDING)
+def test_roadrunner_gives_our_ode_before_any_sliding(name):
+    assert gap_to_roadrunner(evosim.load(name), np.linspace(0, 0.1, 5)) < 1e-5
 
 
 @pytest.mark.parametrize("name", PLAIN)

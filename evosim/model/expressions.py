@@ -1,6 +1,6 @@
 """The expression tree. Comparisons and logic give 1 or 0, and any non-zero value is true."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 TIME = "t"
@@ -61,3 +61,9 @@ def walk(tree: Node) -> Iterator[tuple[Node, int]]:
         yield node, depth
         if isinstance(node, Apply):
             pending.extend((operand, depth + 1) for operand in node.operands)
+
+
+def substituted(tree: Node, values: Mapping[str, Node]) -> Node:
+    if isinstance(tree, Apply):
+        return Apply(tree.operator, tuple(substituted(part, values) for part in tree.operands))
+    return values.get(tree.name, tree) if isinstance(tree, Name) else tree

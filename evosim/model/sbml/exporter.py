@@ -9,7 +9,17 @@ from typing import Any
 
 from evosim.errors import UsageError
 from evosim.model.definition import Event
-from evosim.model.expressions import COMPARISONS, TIME, Apply, Expression, Name, Node, Number
+from evosim.model.expressions import (
+    COMPARISONS,
+    TIME,
+    Apply,
+    Expression,
+    Name,
+    Node,
+    Number,
+    substituted,
+    walk,
+)
 from evosim.model.model import Model, label
 from evosim.model.sbml.library import ANNOTATION, libsbml
 from evosim.model.sbml.mathml import OPERATORS
@@ -35,6 +45,9 @@ class _Writer:
         self._names = Names(name for name in names if name.isascii())
         self._id = {name: name if name.isascii() else self._new_id(name) for name in names}
         self._size = self._new_id("size")
+        self._expansions: dict[str, Node] = {}
+        for name in self._definition.derived_order:
+            self._expansions[name] = self._written_out(self._definition.derived[name].tree)
 
     def write(self) -> None:
         model, target = self._model, self._target
@@ -134,7 +147,8 @@ class _Writer:
         if node.operator in (*COMPARISONS, *_LOGIC):
             node = Apply("if", (node, Number(1), Number(0)))
         if node.operator == "if":
-            condition, yes, no = node.operands
+            condition, *branches = node.operands
+            yes, no = map(self._written_out, branches)
             pieces = self._number(yes), self._truth(condition), self._number(no)
             return _formula(libsbml.AST_FUNCTION_PIECEWISE, *pieces)
         if node.operator == "sqrt":
@@ -143,11 +157,20 @@ class _Writer:
             )
         return _formula(_TYPES[node.operator], *map(self._number, node.operands))
 
+    def _written_out(self, branch: Node) -> Node:
+        """libRoadRunner 2.12 cannot compile a rule that it first meets within a piecewise."""
+        tree = substituted(branch, self._expansions)
+        return tree if _is_short(tree) else branch
+
     def _truth(self, node: Node) -> Any:
         if not isinstance(node, Apply) or node.operator not in (*COMPARISONS, *_LOGIC):
             node = Apply("!=", (node, Number(0)))
         convert = self._truth if node.operator in _LOGIC else self._number
         return _formula(_TYPES[node.operator], *map(convert, node.operands))
+
+
+def _is_short(tree: Node) -> bool:
+    return all(count < 1000 and depth < 100 for count, (_, depth) in enumerate(walk(tree)))
 
 
 def _is_zero(node: Node, zero: set[str]) -> bool:

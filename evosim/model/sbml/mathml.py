@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from evosim.errors import ModelError
-from evosim.model.expressions import TIME, Apply, Name, Node, Number
+from evosim.model.expressions import TIME, Apply, Name, Node, Number, substituted
 from evosim.model.limits import MAX_TERMS
 from evosim.model.parser import parse, require_small
 from evosim.model.sbml.library import libsbml
@@ -132,7 +132,7 @@ def _operation(kind: int, operands: list[Node], is_relation: bool) -> Node | Non
         return Apply("sqrt", (operands[-1],))
     if kind in _REWRITTEN:
         values = dict(zip("ab", operands, strict=False))
-        return _substituted(parse(_REWRITTEN[kind], values).tree, values)
+        return substituted(parse(_REWRITTEN[kind], values).tree, values)
     if kind not in OPERATORS:
         return None
     operator = OPERATORS[kind]
@@ -150,9 +150,3 @@ def _folded(operator: str, operands: list[Node]) -> Node:
     for operand in operands[1:]:
         tree = Apply(operator, (tree, operand))
     return tree
-
-
-def _substituted(node: Node, values: Mapping[str, Node]) -> Node:
-    if isinstance(node, Apply):
-        return Apply(node.operator, tuple(_substituted(part, values) for part in node.operands))
-    return values[node.name] if isinstance(node, Name) else node
