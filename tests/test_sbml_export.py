@@ -4,6 +4,7 @@ import libsbml
 import numpy as np
 import pandas as pd
 import pytest
+import roadrunner
 from click.testing import CliRunner
 from helpers import model
 from hypothesis import given, settings
@@ -12,6 +13,7 @@ from sbml_files import largest_gap, roadrunner_solution
 
 import evosim
 from evosim.cli import main
+from evosim.model.evaluate import event_rates
 from evosim.model.expressions import COMPARISONS, Apply, Name, Number
 from evosim.model.parser import parse
 from evosim.model.printer import to_text
@@ -41,8 +43,13 @@ def test_roadrunner_gives_our_ode(name):
 
 
 @pytest.mark.parametrize("name", SLIDING)
-def test_roadrunner_gives_our_ode_before_any_sliding(name):
-    assert gap_to_roadrunner(evosim.load(name), np.linspace(0, 0.1, 5)) < 1e-5
+def test_roadrunner_gives_our_rates_on_both_sides_of_a_threshold(name):
+    source = evosim.load(name)
+    runner = roadrunner.RoadRunner(source.to_sbml())
+    for state in np.exp(np.random.default_rng(1).uniform(-3, 5, (100, 2))):
+        runner["[R]"], runner["[C]"] = state
+        ours = source.size * np.array(list(event_rates(source, state).values()))
+        assert runner.getReactionRates() == pytest.approx(ours, rel=1e-12)
 
 
 @pytest.mark.parametrize("name", PLAIN)
