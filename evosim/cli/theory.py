@@ -35,7 +35,7 @@ def equilibria(model: Model, out: Path | None) -> None:
         )
         for ends in table["ends"]
     ]
-    _deliver(table, out, model, {"method": "equilibria", **table.attrs})
+    _deliver(table, out, model, {"method": "equilibria", "complete": table.attrs["complete"]})
 
 
 @click.command()

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from evosim.codegen.program import LOGIC, ZERO, Program, Step, Value
-from evosim.codegen.sided import SidedFunction, sided_functions
+from evosim.codegen.sided import SidedFunction, sided_function
 from evosim.model.evaluate import Floats
 from evosim.model.expressions import COMPARISONS
 
@@ -58,7 +58,7 @@ class Derivatives:
 
     def _compiled(self, entries: dict[tuple[int, ...], Value]) -> SidedFunction:
         steps, wanted = tuple(self._chain.steps), tuple(entries.values())
-        return sided_functions(replace(self._program, steps=steps, rates=wanted))[0]
+        return sided_function(replace(self._program, steps=steps), wanted)
 
     def _entries_of(self, order: int) -> dict[tuple[int, ...], Value]:
         while len(self._entries) <= order:

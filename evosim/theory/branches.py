@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evosim.model.evaluate import Floats, describe_state
-from evosim.theory.balance import Balance, Rest
+from evosim.theory.balance import Balance
 from evosim.theory.continua import dimension
 from evosim.theory.continuation import Axis, Curve, Lost, Point
+from evosim.theory.rest import Rest
 from evosim.theory.search import search
 from evosim.theory.system import System
 

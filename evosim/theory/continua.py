@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from evosim.model.evaluate import Floats
-from evosim.theory.balance import Balance, Rest
+from evosim.theory.balance import Balance
 from evosim.theory.continuation import Curve, Lost, Point
+from evosim.theory.rest import Rest
 
 _MOST_STEPS = 600
 # A density this far below, or above, the rest of its line has reached zero, or infinity.

@@ -1,6 +1,8 @@
 """Branches of cycles along one parameter: from Hopf points, and from where solutions settle."""
 
 import itertools
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -110,7 +112,7 @@ class CycleBranches:
         where = f"{self._axis.name} = {value:.6g}"
         try:
             rests = self._equilibria.rests_at(value)
-            found = fate(self._system, np.array([value]), rests, rounds=5)
+            found = fate(self._system, np.array([value]), rests, rounds=4)
             if found.shot is None:
                 if found.outcome == "unknown" and all(r.stability != "stable" for r in rests):
                     self.notes.append(f"At {where} the solution reached no equilibrium or cycle.")
@@ -138,6 +140,8 @@ class CycleBranches:
                 step = min(step, reach / max(float(np.linalg.norm(last.tangent[:-2])), 1e-3))
                 step = min(step, _PARAMETER_STEP / np.abs(last.tangent[-2:]).max())
                 found, step = self._axis.advance(curve, last, step)
+                if _meets_parent(last, found):
+                    return shots, False
                 shots += self._examined(curve, last, found)
                 if self._comes_back(curve, last, found, start):
                     return shots, True
@@ -205,13 +209,22 @@ class CycleBranches:
         first = point.solution.orbit.densities[0]
         return is_near and np.allclose(first, hopf.rest.densities, rtol=0.1, atol=1e-40)
 
-    def _polished(self, point: Point[Shot]) -> Shot:
+    def _polished(self, point: Point[Shot], test: Callable[[Point[Shot]], float]) -> Shot:
+        """The zero of `test` near this point, at the finer tolerance. Secant steps find it."""
         flow = Flow(self._system, point.solution.flow.present, FINE)
-        try:
-            curve = replace(self._curve(flow), tolerance=1e-8)
-            return curve.correct(point.place, point.tangent).solution
-        except Lost:
-            return point.solution
+        curve, best = replace(self._curve(flow), tolerance=1e-8), point
+        with suppress(Lost):
+            best = other = curve.correct(point.place, point.tangent)
+            guess = best.place + 1e-3 * best.tangent
+            for _ in range(3):
+                best, other = sorted(
+                    [best, curve.correct(guess, best.tangent)], key=lambda p: abs(test(p))
+                )
+                step = (best.place - other.place) * test(best) / (test(other) - test(best))
+                if not 1e-7 < np.abs(step).max() < 0.05:
+                    break
+                guess = best.place + step
+        return best.solution
 
     def _examined(self, curve: Curve[Shot], a: Point[Shot], b: Point[Shot]) -> list[Shot]:
         """The cycles after `a`, up to `b`, with any where a multiplier has modulus 1."""
@@ -219,10 +232,14 @@ class CycleBranches:
         if outside[0] == outside[1]:
             return [b.solution]
         rank, turns = min(outside), a.tangent[-1] * b.tangent[-1] < 0
+
+        def excess(point: Point[Shot]) -> float:
+            return float(abs(point.solution.multipliers[rank]) - 1)
+
         if np.linalg.norm(b.place - a.place) < 100 * curve.shortest_step:
             found = a  # a corner, where the multipliers jump
         else:
-            found = curve.locate(a, b, lambda p: abs(p.solution.multipliers[rank]) - 1)
+            found = curve.locate(a, b, excess)
         critical = (a, b)[int(np.argmax(outside))].solution.multipliers[rank]
         if turns:
             kind = "cycle fold"
@@ -230,10 +247,22 @@ class CycleBranches:
             kind = "torus"
         else:
             kind = "period doubling" if critical.real < 0 else "cycle branch point"
-        self.specials.append(CycleSpecial(kind, self._polished(found)))
+        shot = self._polished(found, excess)
+        if not any(kind == other.kind and _is_same(shot, other.shot) for other in self.specials):
+            self.specials.append(CycleSpecial(kind, shot))
         if not turns:
             self.notes.append("What branches off a cycle is followed only where it attracts.")
         return [b.solution] if found is a or found is b else [found.solution, b.solution]
+
+
+def _meets_parent(a: Point[Shot], b: Point[Shot]) -> bool:
+    """A doubled cycle turns back, with no change of stability, where it runs its parent twice."""
+    multipliers = [point.solution.multipliers for point in (a, b)]
+    return bool(
+        a.tangent[-1] * b.tangent[-1] < 0
+        and a.solution.stability == b.solution.stability == "stable"
+        and np.abs(np.concatenate(multipliers) - 1).min() < 0.5
+    )
 
 
 def _is_same(a: Shot, b: Shot) -> bool:

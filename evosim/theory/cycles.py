@@ -11,9 +11,9 @@ from evosim._arguments import positive_number
 from evosim.errors import SimulationError, UsageError, unknown
 from evosim.model.evaluate import Floats, describe_state
 from evosim.model.model import Model, label
-from evosim.theory.balance import Complexes
 from evosim.theory.continuation import Lost
 from evosim.theory.fate import fate, natural_time
+from evosim.theory.rest import Complexes
 from evosim.theory.search import search
 from evosim.theory.shooting import FINE, Shot, cycle_through, refined
 from evosim.theory.system import System, quietly, require_autonomous
@@ -21,7 +21,7 @@ from evosim.theory.system import System, quietly, require_autonomous
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROUNDS, _POINTS = 9, 401
+_ROUNDS, _POINTS = 7, 401
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,9 +10,9 @@ import pandas as pd
 from evosim.errors import warn
 from evosim.model.evaluate import Floats, describe_state
 from evosim.model.model import Model
-from evosim.theory.balance import Rest
 from evosim.theory.continua import Line, dimension
 from evosim.theory.continuation import Lost
+from evosim.theory.rest import Rest
 from evosim.theory.search import search
 from evosim.theory.system import System, quietly, require_autonomous, require_free_names
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from evosim.deterministic.integrator import integrate
 from evosim.model.evaluate import Floats
-from evosim.theory.balance import Rest
 from evosim.theory.continuation import Lost
+from evosim.theory.rest import Rest
 from evosim.theory.shooting import COARSE, Shot, cycle_through
 from evosim.theory.system import System
 
 _MOST_LOOPS = 8
+_QUIET_ROUNDS = 10  # those with few oscillations cost little, and do not count
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ def fate(
     sinks = [rest.densities for rest in rests if rest.stability == "stable"]
     state = peaks = system.start[: system.count]
     horizon, elapsed = horizon or natural_time(system, parameters), 0.0
-    for attempt in range(rounds):
+    attempt = 0
+    for _ in range(rounds + _QUIET_ROUNDS):
         started = model.with_values(**dict(zip(system.names, state, strict=True)))
         solution = integrate(started, np.linspace(0, horizon, 201), 1e-5)
         if solution.escaped_at is not None:
@@ -55,6 +57,10 @@ def fate(
                 break
             if shot.stability in ("stable", "neutral") and _is_approached(shot, near):
                 return Fate("cycle", elapsed, state, shot)
+        turns = (np.diff(np.sign(np.diff(path, axis=0)), axis=0) != 0).sum(axis=0)
+        attempt += bool(turns.max() > 10)
+        if attempt == rounds:
+            break
         horizon *= 2
     return Fate("unknown", elapsed, state)
 

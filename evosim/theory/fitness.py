@@ -8,7 +8,7 @@ from scipy.linalg import eig
 from evosim.errors import UsageError, unknown
 from evosim.model.evaluate import Floats
 from evosim.model.model import Model
-from evosim.theory.balance import Rest
+from evosim.theory.rest import Rest
 from evosim.theory.rewriting import monomorphic, of_mutant
 from evosim.theory.search import search
 from evosim.theory.system import TRACE, System, require_autonomous

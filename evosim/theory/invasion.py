@@ -7,8 +7,8 @@ import pandas as pd
 
 from evosim.errors import UsageError, unknown
 from evosim.model.model import Model
-from evosim.theory.balance import Rest
 from evosim.theory.equilibria import all_equilibria
+from evosim.theory.rest import Rest
 from evosim.theory.system import System, quietly, require_autonomous, require_free_names
 
 _COLUMNS = ("growth_rate", "resident_stability", "kind")

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from evosim.model.evaluate import Floats
-from evosim.theory.balance import Complexes, Rest
+from evosim.theory.rest import Complexes, Rest
 
 
 def critical_mode(rest: Rest) -> tuple[float, Complexes]:

@@ -95,19 +95,22 @@ class Orbit:
         return found
 
     def steadiest_start(self) -> Floats:
-        """A state from which to shoot: clear of thresholds, and where densities are high."""
+        """A state from which to shoot: clear of thresholds and of spikes, at high densities."""
+        count, first, last = self.densities.shape[1], self.arcs[0], self.arcs[-1]
         free = [arc for arc in self.arcs if not arc.piece.held] or self.arcs
         longest = max(arc.duration for arc in free)
-        candidates = [self.first[np.newaxis]] if self._starts_clear(longest) else []
+        usual_speed = np.abs(np.diff(np.log(self.densities), axis=0)).sum() / self.duration
+        best, start = -np.inf, self.first
         for arc in free:
-            clearance = np.minimum(arc.times, arc.duration - arc.times)
-            candidates.append(arc.states[(clearance >= 0.2 * longest) | (len(self.arcs) == 1)])
-        states = np.vstack([*candidates, self.first])
-        heights = np.log(states[:-1, : self.densities.shape[1]]).sum(axis=1)
-        if self._starts_clear(longest):
-            heights[0] += 2  # moving costs a shot, so it must be worth it
-        return np.asarray(states[heights.argmax() if heights.size else -1])
-
-    def _starts_clear(self, longest: float) -> bool:
-        first, last = self.arcs[0], self.arcs[-1]
-        return not first.piece.held and min(first.duration, last.duration) > 0.1 * longest
+            logs = np.log(arc.states[:, :count])
+            speeds = np.abs(np.diff(logs, axis=0)).sum(axis=1) / np.diff(arc.times)
+            merits = logs[:-1].sum(axis=1) - 1000 * (speeds > 5 * usual_speed)
+            clearance = np.minimum(arc.times, arc.duration - arc.times)[:-1]
+            is_clear = (clearance >= 0.2 * longest) | (len(self.arcs) == 1)
+            if arc is first and min(first.duration, last.duration) > 0.1 * longest:
+                is_clear[0] = True
+                merits[0] += 2  # moving costs a shot, so it must be worth it
+            merits[~is_clear] = -np.inf
+            if merits.max() > best:
+                best, start = merits.max(), arc.states[merits.argmax()]
+        return start

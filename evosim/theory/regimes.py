@@ -13,9 +13,9 @@ from evosim.deterministic.integrator import integrate
 from evosim.errors import SimulationError, UsageError, unknown
 from evosim.model.evaluate import Floats
 from evosim.model.model import Model, label
-from evosim.theory.balance import Rest
 from evosim.theory.equilibria import report_doubts
 from evosim.theory.fate import natural_time
+from evosim.theory.rest import Rest
 from evosim.theory.search import search
 from evosim.theory.system import System, quietly, require_autonomous, require_free_names
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from evosim.deterministic.field import Indices
 from evosim.model.evaluate import Floats
-from evosim.theory.balance import SINGULAR, Balance, Rest
+from evosim.theory.balance import Balance
 from evosim.theory.pieces import Piece, pieces_among
+from evosim.theory.rest import SINGULAR, Rest
 from evosim.theory.system import TRACE, System
 
 _MOST_FACES, _MOST_PIECES = 4096, 200

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import null_space
 
 from evosim.model.evaluate import Floats
-from evosim.theory.balance import Complexes
 from evosim.theory.continuation import Lost
 from evosim.theory.flow import Flow
 from evosim.theory.orbit import Orbit
+from evosim.theory.rest import Complexes
 from evosim.theory.system import System
 
 FINE, COARSE = 1e-12, 1e-9  # the integrator's tolerance for a result, and along a branch
@@ -112,6 +112,8 @@ def cycle_through(system: System, state: Floats, horizon: float, rtol: float, lo
         raise Lost
     rough = Flow(system, present, COARSE)
     orbit = rough.round_trip(rough.start_at(state[present], state[system.count :]), 0.0, horizon)
+    if not np.array_equal(orbit.steadiest_start(), orbit.first):
+        orbit = rough.round_trip(orbit.steadiest_start(), 0.0, horizon)
     for _ in range(loops - 1):
         orbit = rough.round_trip(orbit.first, 1.001 * orbit.duration, horizon)
     shot = converge(rough, orbit.steadiest_start(), orbit.duration, COARSE)

@@ -8,10 +8,10 @@ import numpy as np
 from evosim._arguments import as_finite
 from evosim.errors import SimulationError, UsageError, unknown, warn
 from evosim.model.model import Model
-from evosim.theory.balance import Rest
 from evosim.theory.branches import Branches
 from evosim.theory.continuation import Axis, Lost, Point
 from evosim.theory.equilibria import report_doubts
+from evosim.theory.rest import Rest
 from evosim.theory.system import System, checked_interval, quietly, require_autonomous
 
 
