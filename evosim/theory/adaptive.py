@@ -152,7 +152,7 @@ def _strategies(fitness: Fitness, values: Floats) -> pd.DataFrame:
         if not 0 <= outside < len(values):
             return float(values[inside])
         neutral, selected = values[inside], values[outside]
-        for _ in range(20):
+        for _ in range(16):
             middle = (neutral + selected) / 2
             neutral, selected = (neutral, middle) if slopes(middle).gradient else (middle, selected)
         return float(neutral)

@@ -113,7 +113,7 @@ def bifurcations(
     equilibria = [
         {"branch": index, "value": rest.point[-1], "stability": rest.stability, **rest.variables()}
         for index, branch in enumerate(steady.branches)
-        for rest in (point.solution for point in branch.points)
+        for rest in steady.resolved(branch)
     ]
     rounds = [
         {"branch": index, **_cycle_row(shot)}

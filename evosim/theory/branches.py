@@ -40,13 +40,8 @@ class Branch:
     points: list[Point[Rest]] = field(default_factory=list)
 
     def holds(self, rest: Rest, place: Floats) -> bool:
-        if rest.balance.key != self.points[0].solution.balance.key:
-            return False
-        return any(
-            self.curve.passes(a, b, place)
-            for a, b in itertools.pairwise(self.points)
-            if abs(a.place[-1] - place[-1]) <= 2 * abs(b.place[-1] - a.place[-1]) + 1e-6
-        )
+        is_alike = rest.balance.key == self.points[0].solution.balance.key
+        return is_alike and self.curve.holds(self.points, place)
 
 
 class Branches:
@@ -68,8 +63,16 @@ class Branches:
                     self.specials[index] = Special(_named(special.rest, found), special.rest)
         self.specials.sort(key=lambda special: special.value)
 
+    def resolved(self, branch: Branch) -> list[Rest]:
+        """Its equilibria, less those so near its end that rounding hides their stability."""
+        special = [entry.rest for entry in self.specials if entry.kind != "escape"]
+        return [
+            rest
+            for rest in (point.solution for point in branch.points)
+            if rest.stability != "neutral" or rest in special or not (rest.strengths < 1e-5).any()
+        ]
+
     def rests_at(self, value: float) -> list[Rest]:
-        """Roughly there: each is the nearest computed point of a branch that reaches the value."""
         coordinate = self.axis.coordinate(value)
         return [
             branch.curve.locate(a, b, lambda point: point.place[-1] - coordinate).solution

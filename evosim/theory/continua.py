@@ -64,9 +64,8 @@ class Line:
         self._points = [*back[:0:-1], *onward]
 
     def holds(self, rest: Rest) -> bool:
-        return rest.balance is self._points[0].solution.balance and any(
-            self._curve.passes(a, b, rest.point) for a, b in itertools.pairwise(self._points)
-        )
+        is_alike = rest.balance is self._points[0].solution.balance
+        return is_alike and self._curve.holds(self._points, rest.point)
 
     def stretches(self) -> list[Stretch]:
         groups = [[self._points[0]]]

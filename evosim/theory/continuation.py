@@ -1,6 +1,6 @@
 """Following a curve of solutions by pseudo-arclength continuation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
@@ -97,6 +97,13 @@ class Curve(Generic[Solution]):
             lambda share: test(self.between(a, b, share)), 0, 1, xtol=self.tolerance, disp=False
         )
         return self.between(a, b, share)
+
+    def holds(self, points: Sequence[Point[Solution]], place: Floats) -> bool:
+        """Whether the part of the curve along these points goes through this solution."""
+        places = np.array([point.place for point in points])
+        distances = np.linalg.norm(places[:-1] - place, axis=1)
+        close = distances <= 1.2 * np.linalg.norm(np.diff(places, axis=0), axis=1)
+        return any(self.passes(points[i], points[i + 1], place) for i in np.flatnonzero(close))
 
     def passes(self, a: Point[Solution], b: Point[Solution], place: Floats) -> bool:
         """Whether the curve between two neighbouring points goes through this solution."""
