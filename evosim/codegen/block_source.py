@@ -88,16 +88,11 @@ def _fire(program: Program, renderer: Renderer, tallies: int, least: int, taken:
         "# The candidate in doubt picks among what is left of the rates, or else fires nothing.",
         *statements.sums([f"(rate{j} - {cell(least + j * LANES)})" for j in events]),
         f"pick = draw_uniform(lanes, lane) * {cell(lanes.DOUBT)}",
-        *(f"upto{j} = pick < sum{j}" for j in events),
-        *(f"{cell(tallies + j * LANES)} += taken{j} + select(upto{j}, 1.0, 0.0)" for j in events),
-        *(
-            line
-            for i in populations
-            for line in (
-                *statements.by_event("change", [*statements.changes(program, i), "0.0"]),
-                f"{count_cell(i)} = n{i} = n{i} + change",
-            )
+        *statements.choice(
+            program,
+            on_each=lambda j: [f"{cell(tallies + j * LANES)} += taken{j} + select(upto, 1.0, 0.0)"],
         ),
+        *(f"{count_cell(i)} = n{i} = n{i} + change{i}" for i in populations),
     ]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from evosim.codegen.primitives import bits_of, from_bits, inline_kernel, select
-from evosim.codegen.random import Words, fast_log, next_bits, seed_word, to_uniform
+from evosim.codegen.random import State, Words, fast_log, next_bits, seed_word, to_uniform
 
 LANES = 32
 VECTOR = 8
@@ -20,7 +20,7 @@ STREAM = 0  # four rows: the generator's words
 REPLICATE = 4 * LANES
 STOP = 5 * LANES  # the next output time, or IDLE
 TIME = 6 * LANES  # direct: of the latest event; blocks: when the segment began
-DUE = 7 * LANES  # direct: FIRED, or the time of an event held back, or NaN; blocks: the end
+DUE = 7 * LANES  # direct: of the latest event drawn, NaN if there can be none; blocks: the end
 TOTAL = 8 * LANES  # the sum of the rates, or a bound on it; NaN if the kernel cannot go on
 LEFT = 9 * LANES  # direct: rounds until it considers blocks; blocks: candidates to go
 PICK = 10 * LANES  # direct: the uniform number for the next choice; blocks: the round's candidates
@@ -31,9 +31,10 @@ BOUND = 14 * LANES
 REACH = 15 * LANES  # blocks: the most events that the bounds allow for
 DOUBT = 16 * LANES  # blocks: the rate of the candidates that are in doubt
 WAIT = 17 * LANES  # direct: the exponential number for the next event
-COUNTS = 18 * LANES  # a row per population; the functions below give the rows after them
+HELD_BACK = 18 * LANES  # direct: 1 if the latest event did not fire, and else 0
+COUNTS = 19 * LANES  # a row per population; the functions below give the rows after them
 
-IDLE = FIRED = -1.0
+IDLE = -1.0
 
 # Events are tallied in bit fields, several to a word, which the driver empties before they fill.
 TALLY_BITS = 7
@@ -84,15 +85,18 @@ def seed_lane(lanes: Any, lane: int, key: Words, replicate: int) -> None:
 
 
 @inline_kernel
-def draw_uniform(lanes: Any, lane: int) -> float:
-    bits, state = next_bits(
-        (
-            bits_of(lanes[STREAM + lane]),
-            bits_of(lanes[STREAM + LANES + lane]),
-            bits_of(lanes[STREAM + 2 * LANES + lane]),
-            bits_of(lanes[STREAM + 3 * LANES + lane]),
-        )
+def _stream(lanes: Any, lane: int) -> State:
+    return (
+        bits_of(lanes[STREAM + lane]),
+        bits_of(lanes[STREAM + LANES + lane]),
+        bits_of(lanes[STREAM + 2 * LANES + lane]),
+        bits_of(lanes[STREAM + 3 * LANES + lane]),
     )
+
+
+@inline_kernel
+def draw_uniform(lanes: Any, lane: int) -> float:
+    bits, state = next_bits(_stream(lanes, lane))
     lanes[STREAM + lane] = from_bits(state[0])
     lanes[STREAM + LANES + lane] = from_bits(state[1])
     lanes[STREAM + 2 * LANES + lane] = from_bits(state[2])
@@ -102,15 +106,20 @@ def draw_uniform(lanes: Any, lane: int) -> float:
 
 @inline_kernel
 def draw_ahead(lanes: Any, width: int) -> None:
-    """The next round's random numbers. A loop of their own leaves the rates more registers."""
+    """A round's random numbers. A loop of their own leaves the rates more registers.
+
+    A lane whose event was held back keeps those that it has, so that its path does not depend on
+    the output times.
+    """
     for lane in range(width):
-        draw_for_one(lanes, lane)
-
-
-@inline_kernel
-def draw_for_one(lanes: Any, lane: int) -> None:
-    lanes[WAIT + lane] = -fast_log(draw_uniform(lanes, lane))
-    lanes[PICK + lane] = draw_uniform(lanes, lane)
+        first, state = next_bits(_stream(lanes, lane))
+        second, state = next_bits(state)
+        draws = lanes[HELD_BACK + lane] == 0.0
+        for word in range(4):
+            cell = STREAM + word * LANES + lane
+            lanes[cell] = select(draws, from_bits(state[word]), lanes[cell])
+        lanes[PICK + lane] = select(draws, to_uniform(first), lanes[PICK + lane])
+        lanes[WAIT + lane] = select(draws, -fast_log(to_uniform(second)), lanes[WAIT + lane])
 
 
 @inline_kernel
@@ -123,7 +132,7 @@ def time_next_event(lanes: Any, lane: int, total: float, size: float) -> tuple[f
     fires = (wait <= rate * (stop - time)) & (rate < np.inf) & (left >= 0.0)
     lanes[TOTAL + lane], lanes[LEFT + lane] = total, left
     lanes[TIME + lane] = time = select(fires, select(due < stop, due, stop), time)
-    lanes[DUE + lane] = select(fires, FIRED, due)
+    lanes[DUE + lane], lanes[HELD_BACK + lane] = due, select(fires, 0.0, 1.0)
     return select(fires, lanes[PICK + lane] * total, np.inf), time, (not fires) & (stop != IDLE)
 
 

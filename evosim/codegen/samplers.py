@@ -48,12 +48,12 @@ def gamma(lanes: Floats, lane: int, shape: float) -> float:
 def poisson(lanes: Floats, lane: int, mean: float) -> float:
     """A Poisson count, for a finite mean that is not negative."""
     if mean < 10:
-        return _poisson_by_inversion(lanes, lane, mean)
+        return poisson_by_inversion(lanes, lane, mean)
     return _poisson_by_rejection(lanes, lane, mean)
 
 
 @inline_kernel
-def _poisson_by_inversion(lanes: Floats, lane: int, mean: float) -> float:
+def poisson_by_inversion(lanes: Floats, lane: int, mean: float) -> float:
     count = 0.0
     probability = math.exp(-mean)
     remaining = draw_uniform(lanes, lane) - probability

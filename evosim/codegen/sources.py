@@ -3,14 +3,14 @@
 from evosim.codegen import lanes, statements
 from evosim.codegen.program import Program
 from evosim.codegen.render import Renderer
-from evosim.codegen.statements import by_event, cell, changes, count_cell, numbered
+from evosim.codegen.statements import cell, count_cell, numbered
 
 
 def direct_source(program: Program) -> str:
     """Gillespie's direct method: one event in each lane per round."""
     renderer = Renderer(program, program.rates)
     populations, events = program.populations, len(program.rates)
-    rates = numbered("rate", events)
+    rates, words = numbered("rate", events), range(lanes.tally_words(events))
     unproven = [rates[j] for j in range(events) if not program.never_negative(program.rates[j])]
     one_lane = [
         *(f"n{i} = {count_cell(i)}" for i in range(populations)),
@@ -24,22 +24,18 @@ def direct_source(program: Program) -> str:
         f"total = select((lowest >= 0.0) & (highest <= ceiling), sum{events - 1}, np.nan)",
         "pick, time, halts = time_next_event(lanes, lane, total, size)",
         "halted |= halts",
-        "",
-        "# The first event j for which upto_j holds fires, or else none.",
-        *(f"upto{j} = pick < sum{j}" for j in range(events)),
+        *statements.choice(program, {f"tally{word}": _tallies(program, word) for word in words}),
     ]
     for i in range(populations):
         alive = cell(lanes.alive_row(populations, i))
         one_lane += [
-            *by_event("change", [*changes(program, i), "0.0"]),
             f"{alive} = select(n{i} >= 1.0, time, {alive})",
-            f"{count_cell(i)} = n{i} + change",
+            f"{count_cell(i)} = n{i} + change{i}",
         ]
-    for word in range(lanes.tally_words(events)):
+    for word in words:
         tally = cell(lanes.tally_row(populations, word))
-        one_lane += by_event("tally", [*_tallies(program, word), "0.0"])
-        one_lane.append(f"{tally} = add_tallies({tally}, tally)")
-    one_round = ["halted = False", *statements.each_lane(one_lane), "draw_ahead(lanes, width)"]
+        one_lane.append(f"{tally} = add_tallies({tally}, tally{word})")
+    one_round = ["halted = False", "draw_ahead(lanes, width)", *statements.each_lane(one_lane)]
     return statements.module(statements.lane_function(statements.setup(renderer), one_round))
 
 

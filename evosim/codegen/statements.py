@@ -1,6 +1,6 @@
 """The pieces that the generated modules of models without genotypes have in common."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from evosim.codegen import lanes
 from evosim.codegen.program import Program, Value
@@ -93,17 +93,28 @@ def extreme(name: str, comparison: str, terms: Sequence[str]) -> list[str]:
     return [f"{name} = {terms[0]}", *updates]
 
 
-def by_event(name: str, values: Sequence[str]) -> list[str]:
-    """Set `name` to the chosen event's value. A run of equal values needs only one statement."""
-    lines = ["", f"{name} = {values[-1]}"]
-    for j in reversed(range(len(values) - 1)):
-        if values[j] != values[j + 1]:
-            lines.append(f"{name} = select(upto{j}, {values[j]}, {name})")
+def choice(
+    program: Program,
+    also: Mapping[str, Sequence[str]] | None = None,
+    on_each: Callable[[int], list[str]] = lambda _: [],
+) -> list[str]:
+    """Set change0… for the first event j for which `pick < sum_j`, or to 0 if there is none.
+
+    `also` names more variables, with their value for each event. All the uses of one comparison
+    stand together, because processors have few mask registers.
+    """
+    by_population = enumerate(zip(*program.changes, strict=True))
+    changes = {f"change{i}": [f"{n}.0" for n in amounts] for i, amounts in by_population}
+    columns = {name: [*values, "0.0"] for name, values in {**changes, **(also or {})}.items()}
+    lines = ["", "# The first event for which `upto` holds fires.", f"{' = '.join(columns)} = 0.0"]
+    for j in reversed(range(len(program.changes))):
+        lines += [f"upto = pick < sum{j}", *on_each(j)]
+        lines += [
+            f"{name} = select(upto, {values[j]}, {name})"
+            for name, values in columns.items()
+            if values[j] != values[j + 1]
+        ]
     return lines
-
-
-def changes(program: Program, population: int) -> list[str]:
-    return [f"{change[population]}.0" for change in program.changes]
 
 
 def numbered(prefix: str, count: int) -> list[str]:

@@ -80,21 +80,17 @@ def _candidate(timed: TimedProgram, renderer: Renderer) -> list[str]:
         *statements.sums(numbered("rate", events)),
         *statements.extreme("lowest", "<", numbered("rate", events)),
         f"valid = (lowest >= 0.0) & (sum{events - 1} < np.inf)",
-        "",
-        "# The first event j for which upto_j holds fires, or else none.",
         f"pick = select(valid, {cell(lanes.PICK)} * {cell(lanes.TOTAL)}, np.inf)",
+        *statements.choice(
+            program,
+            on_each=lambda j: [f"{_state_cell(timed.state_length + j)} += select(upto, 1.0, 0.0)"],
+        ),
     ]
-    for j in range(events):
-        lines += [
-            f"upto{j} = pick < sum{j}",
-            f"{_state_cell(timed.state_length + j)} += select(upto{j}, 1.0, 0.0)",
-        ]
     for i in range(program.populations):
         alive = _state_cell(timed.first_alive + i)
         lines += [
-            *statements.by_event("change", [*statements.changes(program, i), "0.0"]),
             f"{alive} = select(n{i} >= 1.0, time, {alive})",
-            f"{count_cell(i)} = n{i} = n{i} + change",
+            f"{count_cell(i)} = n{i} = n{i} + change{i}",
         ]
     return lines
 

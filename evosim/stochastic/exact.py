@@ -13,7 +13,7 @@ from evosim.codegen.blocks import LEAST_REACH, block_rows, is_in_bounds, needs_d
 from evosim.codegen.lanes import (
     COUNTS,
     DUE,
-    FIRED,
+    HELD_BACK,
     IDLE,
     LANES,
     LEFT,
@@ -121,7 +121,7 @@ def _run_pool(job: Job, work: Workspace, pool: int, rounds: int) -> int:
             if pool == BLOCKS:
                 fate = _end_segment(job, lanes, lane) if needs_driver(lanes, lane) else _STAYS
             else:
-                fate = _STAYS if lanes[DUE + lane] == FIRED else _attend_direct(job, lanes, lane)
+                fate = _attend_direct(job, lanes, lane) if lanes[HELD_BACK + lane] else _STAYS
             if fate != _STAYS:
                 _leave(job, work, pool, lane, fate == _MOVES)
     for lane in range(active[pool] if pool == DIRECT else 0):
@@ -249,5 +249,4 @@ def _start(job: Job, work: Workspace, lane: int, replicate: int) -> None:
 
 @inline_kernel
 def _resume_direct(lanes: Floats, lane: int) -> None:
-    lanes[DUE + lane], lanes[LEFT + lane] = FIRED, lanes[PATIENCE + lane]
-    layout.draw_for_one(lanes, lane)
+    lanes[HELD_BACK + lane], lanes[LEFT + lane] = 0.0, lanes[PATIENCE + lane]

@@ -19,7 +19,7 @@ def next_stop(
     """Do what is due, and return the time that no step may pass, unless the replicate is over."""
     replicate, events, stop = cursor.replicate, job.out.fired.shape[1], 0.0
     if schedule is not None:
-        state[schedule.clock + TIME] = cursor.time
+        state[schedule.clock + TIME], cursor.planned_until = cursor.time, -1.0
         if settle(job, schedule, state, stream, 0, replicate):
             cursor.time, stop = state[schedule.clock + TIME], state[schedule.clock + END]
             evaluate_rates(job, state, rates, events)

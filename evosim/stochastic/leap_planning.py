@@ -5,6 +5,7 @@ outcome would bias the result. docs/methods.md derives the limits.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from evosim.stochastic.leap_workspace import RARE, Workspace
 
 # A step's cost, in exact events, is about this much per event and population of the model.
 _COST = 2.0
+# A plan serves for up to this many steps, while the counts and rates stay near its own.
+_STEPS_PER_PLAN = 8
 
 
 def accurate_step(tolerance: float, stiffness: float, speed: float, jitter: float) -> float:
@@ -28,24 +31,51 @@ _accurate_step = inline_kernel(accurate_step)
 
 
 @pasted_kernel
-def plan_step(job: Job, work: Workspace, remaining: float) -> float:
+def plan_step(job: Job, work: Workspace, cursor: Any, remaining: float) -> float:
     """Set `work.leaped` and return a step that divides `remaining`, or 0 if none pays."""
-    _find_moments(work)
     cost = _COST * (len(work.leaped) + len(work.counts))
-    if _mark_leaped(work) * remaining < cost:
-        return 0.0
-    longest = _rare_growth_limit(work)
-    if work.dt == 0 or len(work.is_floor) > 0:
-        if not _find_slopes(job, work):
-            return 0.0
-        longest = min(longest, _switch_limit(work))
-    longest = min(longest, work.dt if work.dt > 0 else _accuracy_limit(work))
-    step: float = remaining / max(1.0, np.ceil(remaining / longest - 1e-9))
+    step = _dividing(remaining, cursor.longest)
+    if not (cursor.time + step <= cursor.planned_until and _is_near_plan(work)):
+        step = _plan_afresh(job, work, cursor, remaining, cost)
+    return step if cursor.leaped_rate * step >= cost else 0.0
 
+
+@inline_kernel
+def _dividing(remaining: float, longest: float) -> float:
+    step: float = remaining / max(1.0, np.ceil(remaining / longest - 1e-9))
+    return step
+
+
+@pasted_kernel
+def _plan_afresh(job: Job, work: Workspace, cursor: Any, remaining: float, cost: float) -> float:
+    _find_moments(work)
+    if _mark_leaped(work, cursor) * remaining < cost:
+        return 0.0
+    if (work.dt == 0 or len(work.is_floor) > 0) and not _find_slopes(job, work):
+        return 0.0
+    safe = min(_rare_growth_limit(work), _switch_limit(work))
+    cursor.longest = min(safe, work.dt if work.dt > 0 else _accuracy_limit(work))
+    step = _dividing(remaining, cursor.longest)
+    lasts, more_are_rare = min(safe, _STEPS_PER_PLAN * step), False
     for i in range(len(work.counts)):
-        plausible_loss = 5 * math.sqrt(work.variance[i] * step) - min(work.drift[i] * step, 0.0)
-        work.rare[i] |= work.counts[i] <= plausible_loss
-    return step if _mark_leaped(work) * step >= cost else 0.0
+        work.planned[i] = work.counts[i]
+        if not work.rare[i] and work.counts[i] <= _plausible_loss(work, i, lasts):
+            lasts = step
+            work.rare[i] = work.counts[i] <= _plausible_loss(work, i, step)
+            more_are_rare |= work.rare[i]
+    for event in range(len(work.leaped)):
+        work.planned[len(work.counts) + event] = work.rates[event]
+    if more_are_rare:
+        _mark_leaped(work, cursor)
+    cursor.planned_until = cursor.time + lasts
+    return step
+
+
+@inline_kernel
+def _plausible_loss(work: Workspace, population: int, duration: float) -> float:
+    spread = math.sqrt(work.variance[population] * duration)
+    loss: float = 5 * spread - min(work.drift[population] * duration, 0.0)
+    return loss
 
 
 @inline_kernel
@@ -62,16 +92,18 @@ def _find_moments(work: Workspace) -> None:
 
 
 @inline_kernel
-def _mark_leaped(work: Workspace) -> float:
+def _mark_leaped(work: Workspace, cursor: Any) -> float:
     """Leap the events that change no rare population. Returns their total rate."""
-    total = 0.0
+    total, all_leap = 0.0, True
     for event in range(len(work.leaped)):
         touches_rare = False
         for entry in range(work.first_entry[event], work.first_entry[event + 1]):
             touches_rare |= work.rare[work.population[entry]]
         work.leaped[event] = not touches_rare
+        all_leap &= not touches_rare
         if not touches_rare:
             total += work.rates[event]
+    cursor.leaped_rate, cursor.all_leap = total, all_leap
     return total
 
 
@@ -83,6 +115,17 @@ def _rare_growth_limit(work: Workspace) -> float:
         if work.rare[i] and work.drift[i] > 0:
             longest = min(longest, (work.rare_below[i] + 3 * RARE) / work.drift[i])
     return longest
+
+
+@inline_kernel
+def _is_near_plan(work: Workspace) -> bool:
+    populations, near, share = len(work.counts), True, math.sqrt(work.tolerance or 0.01)
+    for i in range(populations):
+        near &= abs(work.counts[i] - work.planned[i]) <= share * work.planned[i]
+    for event in range(len(work.leaped)):
+        planned = work.planned[populations + event]
+        near &= abs(work.rates[event] - planned) <= share * planned
+    return near
 
 
 @inline_kernel

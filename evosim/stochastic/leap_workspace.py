@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evosim.codegen.lanes import LANES
 from evosim.codegen.primitives import call_address, inline_kernel
 from evosim.codegen.program import Program
+from evosim.codegen.quick_poisson import STREAM_LENGTH
 from evosim.model.evaluate import Floats
 from evosim.results.provenance import Method
-from evosim.stochastic.job import NO_REPLICATE, Integers, Job, private_zeros
+from evosim.stochastic.job import NO_REPLICATE, Job, private_zeros
 from evosim.stochastic.schedule import Schedule
 
 Flags = NDArray[np.bool_]
+Indices = NDArray[np.uint64]  # numba checks every signed index for being negative
 
 # Where a replicate stands. It is kept in memory so that a driver can return at any event.
 _CURSOR = np.dtype(
@@ -25,6 +26,11 @@ _CURSOR = np.dtype(
         ("step_end", np.float64),
         ("burst", np.int64),  # the length of the latest run of exact events
         ("burst_left", np.int64),
+        # The latest plan.
+        ("longest", np.float64),
+        ("planned_until", np.float64),
+        ("leaped_rate", np.float64),
+        ("all_leap", np.int64),
     ]
 )
 
@@ -33,8 +39,8 @@ class Workspace(NamedTuple):
     tolerance: float
     dt: float  # 0 for adaptive steps
     # Event j adds amount[e] to population[e], for e from first_entry[j] up to first_entry[j + 1].
-    first_entry: Integers
-    population: Integers
+    first_entry: Indices
+    population: Indices
     amount: Floats
     rare_below: Floats  # by population
     is_floor: Flags  # by switch
@@ -42,7 +48,7 @@ class Workspace(NamedTuple):
     initial_state: Floats
     # The replicate in hand.
     cursor: NDArray[Any]
-    stream: Floats  # the generator's rows of a set of lanes, of which only the first is used
+    stream: Floats
     state: Floats  # the counts, and with a schedule all that codegen.timed_program lists
     counts: Floats  # a view
     rates: Floats  # at `state`: by event, then the value of each switch
@@ -61,6 +67,7 @@ class Workspace(NamedTuple):
     slopes: Floats  # [k, j]: the change of rates[j] when population k gains an individual
     jacobian: Floats
     vectors: Floats
+    planned: Floats  # the counts and then the rates of the latest plan
 
 
 # Below this many individuals, per individual that one event removes, a population is rare.
@@ -82,15 +89,15 @@ def workspace(
     return Workspace(
         tolerance=method.tolerance or 0.0,
         dt=method.dt or 0.0,
-        first_entry=np.searchsorted(event_of_entry, np.arange(events + 1)),
-        population=population.copy(),
+        first_entry=np.searchsorted(event_of_entry, np.arange(events + 1)).astype(np.uint64),
+        population=population.astype(np.uint64),
         amount=change[event_of_entry, population],
         rare_below=RARE * np.maximum(1.0, -change.min(axis=0)),
         is_floor=np.array([switch.is_floor for switch in program.switches], dtype=bool),
         schedule=schedule,
         initial_state=initial_state,
         cursor=cursor,
-        stream=private_zeros(4 * LANES),
+        stream=private_zeros(STREAM_LENGTH),
         state=state,
         counts=state[:populations],
         rates=rates,
@@ -106,6 +113,7 @@ def workspace(
         variance=private_zeros(populations),
         slopes=private_zeros((populations, outputs)),
         jacobian=private_zeros((populations, populations)),
+        planned=private_zeros(populations + events),
         vectors=private_zeros((5, populations)),
     )
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from evosim.codegen.lanes import draw_uniform, seed_lane
 from evosim.codegen.primitives import inline_kernel, kernel, pasted_kernel
-from evosim.codegen.samplers import exponential, poisson
+from evosim.codegen.quick_poisson import quick_poisson, seed_other_lanes
+from evosim.codegen.samplers import exponential
 from evosim.stochastic.job import (
     FINISHED,
     NO_REPLICATE,
@@ -56,11 +57,13 @@ def drive(job: Job, work: Workspace, budget: int) -> int:
 @inline_kernel
 def _start(job: Job, work: Workspace, cursor: Any) -> None:
     seed_lane(work.stream, 0, job.key, cursor.replicate)
+    seed_other_lanes(work.stream)
     for i in range(len(work.counts)):
         work.emptied_at[i] = 0.0
     for cell in range(len(work.state)):
         work.state[cell] = work.initial_state[cell]
     cursor.time, cursor.burst, cursor.phase = 0.0, 0, PLAN
+    cursor.planned_until = -1.0
 
 
 @inline_kernel
@@ -87,15 +90,15 @@ def _plan(job: Job, work: Workspace, cursor: Any) -> None:
         cursor.phase = OVER
         return
     remaining = stop - cursor.time
-    step = plan_step(job, work, remaining)
+    step = plan_step(job, work, cursor, remaining)
     cursor.step_start = cursor.time
     if step > 0:
         cursor.step_end = stop if step == remaining else cursor.time + step
-        cursor.burst, cursor.phase = 0, FIRST_HALF
+        cursor.burst, cursor.phase = 0, LEAP if cursor.all_leap else FIRST_HALF
     else:
         cursor.burst = min(max(2 * cursor.burst, _SHORTEST_BURST), _LONGEST_BURST)
         cursor.burst_left = cursor.burst * len(work.counts)
-        cursor.step_end, cursor.phase = stop, BURST
+        cursor.step_end, cursor.phase, cursor.planned_until = stop, BURST, -1.0
         for event in range(len(work.leaped)):
             work.leaped[event] = False
 
@@ -164,7 +167,7 @@ def _leap(job: Job, work: Workspace, cursor: Any) -> None:
         return
     if not _try_leap(job, work, 0.5 * (cursor.step_end - cursor.step_start)):
         # The plan makes this very unlikely. Exact events then decide what really happens.
-        cursor.time, cursor.phase = cursor.step_start, REPLAY
+        cursor.time, cursor.phase, cursor.planned_until = cursor.step_start, REPLAY, -1.0
         return
     for event in range(len(work.leaped)):
         work.fired[event] += work.trial_fired[event]
@@ -175,9 +178,10 @@ def _leap(job: Job, work: Workspace, cursor: Any) -> None:
         work.counts[i] = work.trial_state[i]
         escaped |= work.counts[i] > job.ceiling
     renew_bounds(job, work.schedule, work.state)
-    cursor.phase = SECOND_HALF
-    if escaped:
+    cursor.phase = PLAN if cursor.all_leap else SECOND_HALF
+    if escaped or cursor.all_leap:
         cursor.time = cursor.step_end
+    if escaped:
         _end_early(job, work, cursor)
 
 
@@ -195,7 +199,7 @@ def _try_leap(job: Job, work: Workspace, half_step: float) -> bool:
             # The starting rate in the first stage; its extrapolation to the end in the second.
             mean = (2 * work.trial_rates[event] - work.rates[event]) * half_step
             if work.leaped[event] and mean > 0:
-                fired = poisson(work.stream, 0, min(mean, 1e18))  # past any ceiling, but finite
+                fired = quick_poisson(work.stream, min(mean, 1e18))  # past any ceiling, but finite
                 work.trial_fired[event] += fired
                 for entry in range(work.first_entry[event], work.first_entry[event + 1]):
                     work.trial_state[work.population[entry]] += fired * work.amount[entry]
