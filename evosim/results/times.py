@@ -9,7 +9,7 @@ from evosim.model.evaluate import Floats
 from evosim.model.model import Model
 
 DEFAULT_POINTS = 101
-MAX_POINTS = 10**8
+MAX_POINTS = 10**7
 
 
 def output_times(
