@@ -59,7 +59,7 @@ def test_extinction_times_of_a_declining_population(method):
 
 
 def test_escape_times_of_a_growing_population():
-    """A sum of exponentials, through many early ends of thinning segments."""
+    """A sum of exponentials, through many early ends of the segments of blocks."""
     with pytest.warns(evosim.EvosimWarning, match="escaped"):
         runs = run(birth_death(X=1000, birth=1, ceiling=5000), 10, "exact")
     # exp(-T) is the product of Beta(n, 1) variables for n = 1000 … 5000.
@@ -116,7 +116,7 @@ def test_a_predator_and_prey_follow_their_master_equation(method):
     assert fit(final(wrong, "X"), joint.sum(axis=1)) < SIGNIFICANCE
 
 
-def test_that_model_is_thinned_and_leaped():
+def test_that_model_runs_in_blocks_and_leaps():
     """The test above means little unless most of its runs leave the direct method."""
     source = model(*REFUGE, X=100, Y=6, a=0.05)
 

@@ -1,4 +1,5 @@
 import ctypes
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,27 +9,30 @@ from hypothesis import strategies as st
 from strategies import documents
 
 import evosim
+from evosim.codegen import dependencies
+from evosim.codegen.block_source import block_source, build_block_program
 from evosim.codegen.cache import compiled_entry
 from evosim.codegen.program import build_program
-from evosim.codegen.sources import rates_source
+from evosim.codegen.sources import direct_source, rates_source
 from evosim.deterministic.field import Field
 from evosim.deterministic.regime import first_regime
 from evosim.model.evaluate import change_matrix, event_rates
+from evosim.stochastic import engines
 
 REPLICATES = 40  # more than one worker's lanes, so they are refilled
 
 
-def check_exact_paths(document, seed):
+def check_exact_paths(document, seed, **limits):
     counts = {k: round(v * document["size"]) for k, v in document["populations"].items()}
     total = sum(reference.propensities(document, counts))
     assume(total > 0)
     times = list(np.linspace(0, 25 / total, 6))
-    # Thinning, which draws differently, starts only after 512 events.
     expected = [reference.simulate(document, times, seed, k, 500) for k in range(REPLICATES)]
     assume(None not in expected)
 
     model = evosim.Model.from_dict(document)
-    runs = evosim.simulate(model, times=times, replicates=REPLICATES, seed=seed, workers=1)
+    with mock.patch.multiple(engines, _LARGEST_IN_BLOCKS=0, **limits):  # blocks draw differently
+        runs = evosim.simulate(model, times=times, replicates=REPLICATES, seed=seed, workers=1)
     paths, fired, extinctions = map(np.array, zip(*expected, strict=True))
     frame = runs.to_frame(counts=True)[list(model.populations)]
     np.testing.assert_array_equal(frame.to_numpy().reshape(paths.shape), paths)
@@ -47,6 +51,13 @@ def test_exact_paths_equal_the_reference(document, seed):
 @given(documents(most_events=24), st.integers(0, 2**70))
 def test_exact_paths_equal_the_reference_on_many_models(document, seed):
     check_exact_paths(document, seed)
+
+
+@settings(max_examples=30)
+@given(documents(most_events=24), st.integers(0, 2**70))
+def test_paths_with_a_dependency_graph_equal_the_reference(document, seed):
+    with mock.patch.object(dependencies, "_COST_OF_A_STEP", 0):
+        check_exact_paths(document, seed, _LARGEST_IN_LANES=0)
 
 
 @settings(max_examples=20)
@@ -85,12 +96,10 @@ def test_table_rates_and_ode_field_equal_the_reference(document):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in evosim.models() if not evosim.load(n).traits])
 def test_exact_kernels_are_vectorised(name):
-    from evosim.codegen.sources import direct_source, thinned_source
-
-    program = build_program(evosim.load(name))
-    for source, loops in ((direct_source(program), 2), (thinned_source(program), 1)):
+    model = evosim.load(name)
+    for source in (direct_source(build_program(model)), block_source(build_block_program(model))):
         scope = {}
         exec(source.replace("cache=True, ", ""), scope)  # cached code cannot be inspected
         blocks = scope["entry"].inspect_llvm().split("\n\n")
         bodies = [b for b in blocks if b.startswith("vector.body") and "x double>" in b]
-        assert len(bodies) >= loops
+        assert len(bodies) >= 2

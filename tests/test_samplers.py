@@ -5,23 +5,28 @@ import reference_simulator as reference
 from helpers import SIGNIFICANCE, Z_LIMIT, fit, z_of_mean
 from scipy import stats
 
-from evosim.codegen.lanes import LANES, draw_uniform, seed_lane
+from evosim.codegen.lanes import draw_uniform, seed_lane
 from evosim.codegen.primitives import density, reciprocal
+from evosim.codegen.quick_poisson import STREAM_LENGTH, quick_poisson, seed_other_lanes
 from evosim.codegen.random import fast_log, seed_key, to_uniform
 from evosim.codegen.samplers import exponential, gamma, poisson
 
-UNIFORM, EXPONENTIAL, POISSON, GAMMA = range(4)
+UNIFORM, EXPONENTIAL, POISSON, GAMMA, QUICK_POISSON = range(5)
 
 
 @numba.njit
 def _draw(key, replicate, law, parameter, n):
-    lanes, out = np.zeros(4 * LANES), np.zeros(n)
+    lanes, out = np.zeros(STREAM_LENGTH), np.zeros(n)
+    seed_lane(lanes, 0, key, replicate + 1)
+    seed_other_lanes(lanes)
     seed_lane(lanes, 3, key, replicate)
     for i in range(n):
         if law == UNIFORM:
             out[i] = draw_uniform(lanes, 3)
         elif law == EXPONENTIAL:
             out[i] = exponential(lanes, 3)
+        elif law == QUICK_POISSON:
+            out[i] = quick_poisson(lanes, parameter)
         else:
             out[i] = poisson(lanes, 3, parameter) if law == POISSON else gamma(lanes, 3, parameter)
     return out
@@ -76,15 +81,17 @@ def test_gamma_law(shape):
     assert stats.kstest(draw(GAMMA, shape), stats.gamma(shape).cdf).pvalue > SIGNIFICANCE
 
 
-@pytest.mark.parametrize("mean", [0.01, 1, 9.99, 10, 15, 33.3, 1000, 1e6])
-def test_poisson_law(mean):
-    sample = draw(POISSON, mean)
+@pytest.mark.parametrize("law", [POISSON, QUICK_POISSON])
+@pytest.mark.parametrize("mean", [0.01, 1, 9.99, 10, 15, 16, 33.3, 1000, 1e6])
+def test_poisson_law(law, mean):
+    sample = draw(law, mean)
     support = np.arange(2 * mean + 100)
     assert fit(sample, stats.poisson.pmf(support, mean)) > SIGNIFICANCE
     assert abs(z_of_mean((sample - mean) ** 2, mean)) < Z_LIMIT
 
 
 @pytest.mark.parametrize("mean", [1e10, 1e14])
-def test_poisson_law_at_huge_means(mean):
-    standardised = (draw(POISSON, mean) - mean) / np.sqrt(mean)
+@pytest.mark.parametrize("law", [POISSON, QUICK_POISSON])
+def test_poisson_law_at_huge_means(law, mean):
+    standardised = (draw(law, mean) - mean) / np.sqrt(mean)
     assert stats.kstest(standardised, "norm").pvalue > SIGNIFICANCE

@@ -13,7 +13,7 @@ from evosim.codegen.primitives import intrinsic
 
 TRIALS = 64
 LEVELS = 2**16
-# Eight xoshiro256++ generators (Blackman and Vigna 2021), whose every bit is good, run side by side.
+# Eight xoshiro256++ generators (Blackman and Vigna 2021), with no weak bits, run side by side.
 _GENERATORS = 8
 STREAM_WORDS = 4 * _GENERATORS
 

@@ -1,5 +1,6 @@
 """What all workers of one ensemble share: its inputs, its queue and its outputs."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,24 @@ class Job(NamedTuple):
     queue: Integers  # one number: how many replicates have been handed out
     recorded: Integers  # by replicate: how many output times are behind it
     out: Ensemble
+
+
+class Changes(NamedTuple):
+    """Event j adds amount[e] to population[e], for e from first[j] up to first[j + 1].
+
+    The indices are unsigned because numba checks every signed one for being negative.
+    """
+
+    first: NDArray[np.uint64]
+    population: NDArray[np.uint64]
+    amount: Floats
+
+
+def sparse_changes(by_event: Sequence[Sequence[int]]) -> Changes:
+    change = np.array(by_event, dtype=float)
+    event, population = np.nonzero(change)
+    first = np.searchsorted(event, np.arange(len(change) + 1))
+    return Changes(first.astype(np.uint64), population.astype(np.uint64), change[event, population])
 
 
 def private_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> NDArray[Any]:

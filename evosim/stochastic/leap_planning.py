@@ -33,6 +33,8 @@ _accurate_step = inline_kernel(accurate_step)
 @pasted_kernel
 def plan_step(job: Job, work: Workspace, cursor: Any, remaining: float) -> float:
     """Set `work.leaped` and return a step that divides `remaining`, or 0 if none pays."""
+    if work.tolerance == 0 and work.dt == 0:
+        return 0.0
     cost = _COST * (len(work.leaped) + len(work.counts))
     step = _dividing(remaining, cursor.longest)
     if not (cursor.time + step <= cursor.planned_until and _is_near_plan(work)):
@@ -85,10 +87,10 @@ def _find_moments(work: Workspace) -> None:
         work.drift[i] = work.variance[i] = 0.0
         work.rare[i] = work.counts[i] < work.rare_below[i]
     for event in range(len(work.leaped)):
-        for entry in range(work.first_entry[event], work.first_entry[event + 1]):
-            flow = work.amount[entry] * work.rates[event]
-            work.drift[work.population[entry]] += flow
-            work.variance[work.population[entry]] += work.amount[entry] * flow
+        for entry in range(work.changes.first[event], work.changes.first[event + 1]):
+            flow = work.changes.amount[entry] * work.rates[event]
+            work.drift[work.changes.population[entry]] += flow
+            work.variance[work.changes.population[entry]] += work.changes.amount[entry] * flow
 
 
 @inline_kernel
@@ -97,8 +99,8 @@ def _mark_leaped(work: Workspace, cursor: Any) -> float:
     total, all_leap = 0.0, True
     for event in range(len(work.leaped)):
         touches_rare = False
-        for entry in range(work.first_entry[event], work.first_entry[event + 1]):
-            touches_rare |= work.rare[work.population[entry]]
+        for entry in range(work.changes.first[event], work.changes.first[event + 1]):
+            touches_rare |= work.rare[work.changes.population[entry]]
         work.leaped[event] = not touches_rare
         all_leap &= not touches_rare
         if not touches_rare:
@@ -147,8 +149,10 @@ def _find_slopes(job: Job, work: Workspace) -> bool:
         for event in range(events):
             slope = work.slopes[k, event]
             finite &= abs(slope) < np.inf
-            for entry in range(work.first_entry[event], work.first_entry[event + 1]):
-                work.jacobian[work.population[entry], k] += work.amount[entry] * slope
+            for entry in range(work.changes.first[event], work.changes.first[event + 1]):
+                work.jacobian[work.changes.population[entry], k] += (
+                    work.changes.amount[entry] * slope
+                )
     return finite
 
 

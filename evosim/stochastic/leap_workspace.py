@@ -10,11 +10,10 @@ from evosim.codegen.program import Program
 from evosim.codegen.quick_poisson import STREAM_LENGTH
 from evosim.model.evaluate import Floats
 from evosim.results.provenance import Method
-from evosim.stochastic.job import NO_REPLICATE, Job, private_zeros
+from evosim.stochastic.job import NO_REPLICATE, Changes, Job, private_zeros, sparse_changes
 from evosim.stochastic.schedule import Schedule
 
 Flags = NDArray[np.bool_]
-Indices = NDArray[np.uint64]  # numba checks every signed index for being negative
 
 # Where a replicate stands. It is kept in memory so that a driver can return at any event.
 _CURSOR = np.dtype(
@@ -36,12 +35,9 @@ _CURSOR = np.dtype(
 
 
 class Workspace(NamedTuple):
-    tolerance: float
+    tolerance: float  # 0 for fixed steps; with both at 0, nothing leaps
     dt: float  # 0 for adaptive steps
-    # Event j adds amount[e] to population[e], for e from first_entry[j] up to first_entry[j + 1].
-    first_entry: Indices
-    population: Indices
-    amount: Floats
+    changes: Changes
     rare_below: Floats  # by population
     is_floor: Flags  # by switch
     schedule: Schedule | None  # None if the model is autonomous
@@ -80,7 +76,6 @@ def workspace(
     change = np.array(program.changes, dtype=float)
     events, populations = change.shape
     outputs = events + len(program.switches)
-    event_of_entry, population = np.nonzero(change)
     cursor = private_zeros(1, _CURSOR)
     cursor["replicate"] = NO_REPLICATE
     initial_state = initial if schedule is None else schedule.initial_state
@@ -89,9 +84,7 @@ def workspace(
     return Workspace(
         tolerance=method.tolerance or 0.0,
         dt=method.dt or 0.0,
-        first_entry=np.searchsorted(event_of_entry, np.arange(events + 1)).astype(np.uint64),
-        population=population.astype(np.uint64),
-        amount=change[event_of_entry, population],
+        changes=sparse_changes(program.changes),
         rare_below=RARE * np.maximum(1.0, -change.min(axis=0)),
         is_floor=np.array([switch.is_floor for switch in program.switches], dtype=bool),
         schedule=schedule,

@@ -144,9 +144,9 @@ def _exact_event(job: Job, work: Workspace, cursor: Any) -> None:
         return
     work.fired[chosen] += 1
     escaped = False
-    for entry in range(work.first_entry[chosen], work.first_entry[chosen + 1]):
-        i = work.population[entry]
-        work.counts[i] += work.amount[entry]
+    for entry in range(work.changes.first[chosen], work.changes.first[chosen + 1]):
+        i = work.changes.population[entry]
+        work.counts[i] += work.changes.amount[entry]
         work.emptied_at[i] = due  # read only if no later event changes it and it is zero
         escaped |= work.counts[i] > job.ceiling
     if escaped or not evaluate_rates(job, work.state, work.rates, events):
@@ -201,8 +201,10 @@ def _try_leap(job: Job, work: Workspace, half_step: float) -> bool:
             if work.leaped[event] and mean > 0:
                 fired = quick_poisson(work.stream, min(mean, 1e18))  # past any ceiling, but finite
                 work.trial_fired[event] += fired
-                for entry in range(work.first_entry[event], work.first_entry[event + 1]):
-                    work.trial_state[work.population[entry]] += fired * work.amount[entry]
+                for entry in range(work.changes.first[event], work.changes.first[event + 1]):
+                    work.trial_state[work.changes.population[entry]] += (
+                        fired * work.changes.amount[entry]
+                    )
         for i in range(len(work.counts)):
             if work.trial_state[i] <= 0 and not work.rare[i]:
                 return False
