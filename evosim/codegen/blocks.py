@@ -40,14 +40,14 @@ def block_rows(first: int, events: int) -> tuple[int, int, int, int, int]:
 @inline_kernel
 def is_in_bounds(lanes: Any, lane: int) -> bool:
     total = lanes[TOTAL + lane]
-    inside: bool = (lanes[LOW + lane] <= total) & (total <= _HEADROOM * lanes[BOUND + lane])
-    return inside & (lanes[REACH + lane] >= LEAST_REACH)
+    inside = (lanes[LOW + lane] <= total) & (total <= _HEADROOM * lanes[BOUND + lane])
+    return bool(inside & (lanes[REACH + lane] >= LEAST_REACH))
 
 
 @inline_kernel
 def needs_driver(lanes: Any, lane: int) -> bool:
     goes_on = is_in_bounds(lanes, lane) & (lanes[LEFT + lane] > 0.0)
-    return (not goes_on) & (lanes[STOP + lane] != IDLE)
+    return bool((not goes_on) & (lanes[STOP + lane] != IDLE))
 
 
 @inline_kernel

@@ -1,6 +1,7 @@
 """Integration of the selection–mutation equation, from one intervention to the next."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.integrate import RK45
@@ -96,7 +97,7 @@ class _Integration:
             for time in self._times[len(self.rows) : np.searchsorted(self._times, self._time)]:
                 self.rows.append(equation.observe(time, path(time)))
 
-    def _require_progress(self, solver: RK45) -> None:
+    def _require_progress(self, solver: Any) -> None:
         self._steps += 1
         is_checked = self._steps % _STEPS_PER_CHECK == 0
         if solver.status == "failed" or (
