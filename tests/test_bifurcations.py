@@ -38,19 +38,23 @@ def social_point(entry, kind):
     return row | {"value": row["value"] - 0.1}
 
 
-@entries("hopf")
+def varies_alpha(entry):
+    return entry.get("vary") == "alpha" or entry["parameters"].get("alpha", 0) != 0
+
+
+@entries("hopf", slow=varies_alpha)
 def test_reference_hopf_points(entry):
     row = social_point(entry, "hopf")
     assert matches(row["value"], entry, entry["value"]["value"])
     assert matches(row["frequency"], entry, entry["value"]["omega"])
 
 
-@entries("first_lyapunov_coefficient", slow=lambda entry: entry["parameters"]["alpha"] != 0)
+@entries("first_lyapunov_coefficient", slow=varies_alpha)
 def test_reference_lyapunov_coefficients(entry):
     assert matches(social_point(entry, "hopf")["l1"], entry)
 
 
-@entries("transcritical")
+@entries("transcritical", slow=varies_alpha)
 def test_reference_transcritical_points(entry):
     if entry["model"] == "social_refuge":
         row = social_point(entry, "transcritical")
@@ -77,6 +81,11 @@ def test_the_published_hopf_point_is_transcritical(entry):
     assert result.cycles.empty
     assert result.complete
     assert "continuum" in result.notes[0]
+
+
+@entries("infeasible_hopf")
+def test_a_hopf_point_at_a_negative_density_is_not_reported(entry):
+    assert (bifurcations(model_of(entry), "gamma", (0, 1)).points["value"] < 0.6).all()
 
 
 @entries("hopf_R_c", "hopf_period")
@@ -171,6 +180,14 @@ def test_cycles_grow_from_a_hopf_point_at_any_scale(scale):
     )
 
 
+def test_a_cycle_just_past_the_hopf_point_has_the_width_that_l1_predicts():
+    result = bifurcations(brusselator(1, 1e-3), "b", (1, 2.3))
+    [cycle] = result.cycles_at(2.0001)
+    radius = np.sqrt(0.00005 / -only(result, "hopf")["l1"])  # the growth rate is (b - 2)/2
+    assert cycle.maximum["X"] - cycle.minimum["X"] == pytest.approx(4 * radius / 3**0.5, rel=1e-3)
+    assert result.cycles_at(1.9) == []
+
+
 @pytest.mark.slow
 def test_a_period_doubling_is_where_a_multiplier_is_minus_one():
     value = only(bifurcations(food_chain(2.2), "b", (2.2, 2.32)), "period doubling")["value"]
@@ -185,6 +202,8 @@ def test_what_is_not_followed_is_noted():
     assert result.points.empty
     assert "neutral cycles" in result.notes[0]
     assert "see .notes" in repr(result)
+    with pytest.warns(EvosimWarning, match="one may exist"):
+        assert result.cycles_at(1) == []
     with pytest.warns(EvosimWarning, match="branch of equilibria was lost at a = 1"):
         broken = evosim.bifurcations(
             model("X+1 @ 1 + sqrt(a - 1)", "X-1 @ X", X=1, a=2), "a", (0, 2)

@@ -1,20 +1,29 @@
+import tomllib
+
 import numpy as np
 import pytest
 from helpers import model
 from scipy.integrate import trapezoid
-from theory_cases import brusselator, entries, food_chain, lotka_volterra, matches, model_of
+from theory_cases import brusselator, entries, food_chain, lotka_volterra, matches
 
 import evosim
 from evosim import SimulationError
 
 
 def is_costly(entry):
-    return entry["model"].startswith("best_response") and entry["parameters"]["k"] != 1
+    values = entry["parameters"]
+    return "k" in values and "r2" in values and (values["k"], values["r2"]) != (1, -0.1)
+
+
+def with_time_hiding(entry):
+    document = tomllib.loads(evosim.load(entry["model"]).source)
+    document["derived"]["hiding"] = "S < 0" if "S" in document["derived"] else "0"
+    return evosim.Model.from_dict(document).with_values(**entry["parameters"])
 
 
 @entries("stable_cycle", "unstable_cycle", slow=is_costly)
 def test_reference_cycles(entry):
-    source, near = model_of(entry), None
+    source, near = with_time_hiding(entry), None
     if entry["quantity"] == "unstable_cycle":
         point = entry["point_on_cycle"]
         if len(point) == 3:  # R, C and u
@@ -25,7 +34,8 @@ def test_reference_cycles(entry):
     got = {"period": cycle.period, "sliding_time": cycle.sliding_time}
     got |= {f"{name}_min": value for name, value in cycle.minimum.items()}
     got |= {f"{name}_max": value for name, value in cycle.maximum.items()}
-    for name in entry["value"].keys() - {"time_best_response_0"}:
+    got["time_best_response_0"] = cycle.mean["hiding"] * cycle.period
+    for name in entry["value"]:
         assert matches(got[name], entry, entry["value"][name]), name
     if "multiplier_modulus" in entry:  # given to four decimals
         assert abs(cycle.multipliers[0]) == pytest.approx(entry["multiplier_modulus"], abs=1e-4)
@@ -36,6 +46,7 @@ def test_the_multiplier_of_a_planar_cycle_obeys_liouville():
     time, x, y = cycle.table.to_numpy().T
     divergence = 2 * x * y - 3.5 - x**2
     assert cycle.multipliers == pytest.approx([np.exp(trapezoid(divergence, time))], rel=1e-6)
+    assert cycle.mean["X"] == pytest.approx(1)
     again = evosim.ode(cycle.model, times=time)
     np.testing.assert_allclose(cycle.table, again, rtol=1e-6)
     assert cycle.plot().axes[0].get_title() == "X"
@@ -83,6 +94,7 @@ def test_a_damped_spiral_is_not_mistaken_for_a_cycle():
 
 
 @pytest.mark.slow
-def test_chaos_is_not_mistaken_for_a_cycle():
+def test_chaos_is_not_mistaken_for_a_cycle(monkeypatch):
+    monkeypatch.setattr("evosim.theory.cycles._ROUNDS", 3)
     with pytest.raises(SimulationError, match="may be chaotic"):
         evosim.limit_cycle(food_chain(3))

@@ -16,7 +16,11 @@ def nearest(table, state):
     return table.loc[distances.idxmin()]
 
 
-@entries("equilibrium")
+def has_a_line_at_an_extreme_gamma(entry):
+    return entry["parameters"].get("mu") == 0 and entry["parameters"]["gamma"] in (0, 1)
+
+
+@entries("equilibrium", slow=has_a_line_at_an_extreme_gamma)
 def test_reference_equilibria(entry):
     row = nearest(equilibria(model_of(entry)), entry["value"])
     assert all(matches(row[name], entry, value) for name, value in entry["value"].items())
@@ -24,7 +28,7 @@ def test_reference_equilibria(entry):
         assert (row["stability"] == "stable") == entry["stable"]
 
 
-@entries("eigenvalues")
+@entries("eigenvalues", slow=has_a_line_at_an_extreme_gamma)
 def test_reference_eigenvalues(entry):
     row = nearest(equilibria(model_of(entry)), entry["at"])
     for got, (real, imaginary) in zip(row["eigenvalues"], entry["value"], strict=True):
@@ -59,7 +63,7 @@ def test_the_predator_free_line_is_split_where_the_predator_can_invade():
     assert [end["x1"] for end in lines["saddle"]] == pytest.approx([turn, 1e5])
 
 
-@entries("invasion_index", slow=lambda entry: entry["parameters"]["gamma"] != 0.5)
+@entries("invasion_index", slow=has_a_line_at_an_extreme_gamma)
 def test_reference_invasion_indices(entry):
     """An index is a growth rate over the resident's net birth rate. It does not depend on delta,
     which is lowered so that each prey can sustain the predator."""
@@ -153,7 +157,12 @@ def test_a_centre_a_double_threshold_a_surface_and_a_ratio():
 
 
 @pytest.mark.parametrize(
-    "events", [["X+1 @ 1 + sin(X)", "X-1 @ 1"], ["X+1 @ 1", "X-1, Y+1 @ 2", "Y-1 @ Y"]]
+    "events",
+    [
+        ["X+1 @ 1 + sin(X)", "X-1 @ 1"],
+        ["X+1 @ 1", "X-1 @ X/0"],
+        ["X+1 @ 1", "X-1, Y+1 @ 2", "Y-1 @ Y"],
+    ],
 )
 def test_a_search_that_may_be_incomplete_says_so(events):
     names = {"X": 1} if len(events) == 2 else {"X": 1, "Y": 1}

@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import Z_LIMIT, birth_death, model, read_jsonl
 
 import evosim
+from evosim.theory.noise import with_predictions
 
 
 def test_a_linear_model_has_its_exact_variance():
@@ -96,3 +98,10 @@ def test_the_sd_at_a_stable_equilibrium_is_within_5_percent(name, scenario, valu
     table = evosim.compare(runs).table
     np.testing.assert_allclose(table["predicted_sd"], table["sd"], rtol=0.05)
     assert ((table["mean"] - table["predicted_mean"]).abs() < Z_LIMIT * table["sem"]).all()
+
+
+def test_a_long_expansion_is_given_up_but_keeps_what_it_has():
+    driven = model("X+1 @ 100*(1 + sin(t))", "X-1 @ X", X=100)
+    table = pd.DataFrame({"ode": [100.0, 100.0]})
+    found = with_predictions(table, driven, np.array([1.0, 100.0]), 1, budget=500)
+    assert list(found["note"]) == ["", "too long to solve"]

@@ -115,8 +115,8 @@ class _ChainRule:
         (a, b), (da, db), emit = operands, slopes, self._emit
         if operator == "*":
             return emit("+", emit("*", da, b), emit("*", a, db))
-        if operator == "/":
-            return emit("/", emit("-", da, emit("*", result, db)), b)
+        if operator == "/":  # Python would raise on a literal 1/0
+            return result if b == ZERO else emit("/", emit("-", da, emit("*", result, db)), b)
         by_base = emit("*", emit("*", b, emit("^", a, emit("-", b, _ONE))), da)
         return emit("+", by_base, emit("*", emit("*", result, emit("log", a)), db))
 

@@ -40,7 +40,7 @@ def plot_bifurcations(result: Bifurcations, variables: Sequence[str] | None) -> 
         axes.set_xlabel(result.parameter)
         axes.set_title(style.variable_label(model, name), fontsize=10)
         style.tidy(axes)
-    style.add_legend(figure, columns=4)
+    style.add_legend(figure, columns=5)
     return figure
 
 

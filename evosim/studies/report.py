@@ -22,6 +22,7 @@ _REASONS = {
     "too curved": "it is far from linear over the spread of the runs",
     "intervention": "there is an intervention",
     "genotypes": "the model has genotypes",
+    "too long to solve": "it would take long (evosim.noise goes further)",
     "escape": "the ODE escapes",
     "undefined": "a derivative is undefined",
 }

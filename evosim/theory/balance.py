@@ -31,7 +31,8 @@ class Balance:
         self.sampled_rates = rates * self.lasting
         # An event that would take a count below zero cannot fire.
         self.blocked = self.lasting & (self.system.change[:, self.absent] < 0).any(axis=1)
-        self.change = self.system.change * (self.lasting & ~self.blocked)[:, np.newaxis]
+        fires = (self.lasting & ~self.blocked) | ~rates.any(axis=0)  # at least, it may elsewhere
+        self.change = self.system.change * fires[:, np.newaxis]
 
     def state(self, point: Floats) -> Floats:
         parameters = point[..., self.unknowns :]

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from evosim._arguments import as_finite
-from evosim.errors import SimulationError, UsageError
+from evosim.errors import SimulationError, UsageError, warn
 from evosim.model.model import Model, label
 from evosim.theory.branches import Branches, Special
 from evosim.theory.continuation import Axis, Lost
-from evosim.theory.cycle_branches import CycleBranches, CycleSpecial
+from evosim.theory.cycle_branches import CycleBranches
+from evosim.theory.cycle_points import CycleSpecial
 from evosim.theory.cycles import LimitCycle, described
 from evosim.theory.equilibria import report_doubts
 from evosim.theory.normal_form import critical_mode, lyapunov_coefficient
@@ -72,6 +73,8 @@ class Bifurcations:
             raise SimulationError(
                 f"a cycle at {self.parameter} = {number:g} could not be pinned down."
             ) from None
+        if not found and (gaps := [*self._cycles.doubts, *self._cycles.notes]):
+            warn(f"no cycle was followed there, but one may exist. {' '.join(dict.fromkeys(gaps))}")
         return sorted(found, key=lambda cycle: cycle.period)
 
     def plot(self, variables: "Sequence[str] | None" = None) -> "Figure":

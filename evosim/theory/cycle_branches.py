@@ -1,9 +1,7 @@
 """Branches of cycles along one parameter: from Hopf points, and from where solutions settle."""
 
 import itertools
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +10,7 @@ from evosim.errors import SimulationError
 from evosim.model.evaluate import Floats
 from evosim.theory.branches import Branches, Special
 from evosim.theory.continuation import Curve, Lost, Point
+from evosim.theory.cycle_points import CycleSpecial, meets_parent, special_between
 from evosim.theory.fate import fate
 from evosim.theory.flow import Flow
 from evosim.theory.normal_form import critical_mode, lyapunov_coefficient
@@ -24,12 +23,6 @@ _PARAMETER_STEP, _LONGEST_STEP = 0.4, 2.0
 _WIDEST_DECADES, _LONGEST_PERIOD = 40, 30
 
 
-@dataclass(frozen=True)
-class CycleSpecial:
-    kind: str
-    shot: Shot
-
-
 class CycleBranches:
     def __init__(self, equilibria: Branches) -> None:
         self._equilibria, self._system, self._axis = equilibria, equilibria.system, equilibria.axis
@@ -37,6 +30,7 @@ class CycleBranches:
         self.specials: list[CycleSpecial] = []
         self.notes: list[str] = []
         self.doubts: list[str] = []
+        self._smallest: list[tuple[Special, Shot]] = []  # the nearest cycle to each Hopf point
         self._unvisited = [special for special in equilibria.specials if special.kind == "hopf"]
         while self._unvisited:
             self._from_hopf(self._unvisited.pop(0))
@@ -58,6 +52,13 @@ class CycleBranches:
                 shot = self._axis.land(curve, left, right, self._axis.coordinate(value)).solution
                 if not any(_is_same(shot, other) for other in found):
                     found.append(shot)
+        for hopf, shot in self._smallest:
+            share = (value - hopf.value) / (shot.orbit.first[-1] - hopf.value)
+            if 0 < share < 1:  # the radius goes as the root of the distance
+                centre = hopf.rest.state
+                start = np.append((centre + share**0.5 * (shot.orbit.first - centre))[:-1], value)
+                fine = Flow(self._system, shot.flow.present, FINE)
+                found.append(converge(fine, start, shot.orbit.duration, FINE))
         return found
 
     def _moved_like(self, shot: Shot, other: Shot) -> Shot:
@@ -99,6 +100,7 @@ class CycleBranches:
             except Lost:
                 continue
             if not self._axis.is_at_end(start.place[-1], 0):
+                self._smallest.append((hopf, start.solution))
                 self.branches.append(self._follow(start)[0])
                 return
         self.doubts.append(f"The cycles from the Hopf point at {where} could not be followed.")
@@ -140,7 +142,7 @@ class CycleBranches:
                 step = min(step, reach / max(float(np.linalg.norm(last.tangent[:-2])), 1e-3))
                 step = min(step, _PARAMETER_STEP / np.abs(last.tangent[-2:]).max())
                 found, step = self._axis.advance(curve, last, step)
-                if _meets_parent(last, found):
+                if meets_parent(last, found):
                     return shots, False
                 shots += self._examined(curve, last, found)
                 if self._comes_back(curve, last, found, start):
@@ -183,7 +185,9 @@ class CycleBranches:
             return True
         widest = max(shot.orbit.amplitude for shot in shots)
         if orbit.amplitude < 0.03 * min(widest, 1.0):
-            self._unvisited = [h for h in self._unvisited if not self._surrounds(point, h)]
+            for hopf in [hopf for hopf in self._unvisited if self._surrounds(point, hopf)]:
+                self._unvisited.remove(hopf)
+                self._smallest.append((hopf, point.solution))
             return True
         decades = np.ptp(np.log10(orbit.densities), axis=0)
         if orbit.densities.max() > (self._system.model.ceiling or DEFAULT_CEILING):
@@ -209,60 +213,18 @@ class CycleBranches:
         first = point.solution.orbit.densities[0]
         return is_near and np.allclose(first, hopf.rest.densities, rtol=0.1, atol=1e-40)
 
-    def _polished(self, point: Point[Shot], test: Callable[[Point[Shot]], float]) -> Shot:
-        """The zero of `test` near this point, at the finer tolerance. Secant steps find it."""
-        flow = Flow(self._system, point.solution.flow.present, FINE)
-        curve, best = replace(self._curve(flow), tolerance=1e-8), point
-        with suppress(Lost):
-            best = other = curve.correct(point.place, point.tangent)
-            guess = best.place + 1e-3 * best.tangent
-            for _ in range(3):
-                best, other = sorted(
-                    [best, curve.correct(guess, best.tangent)], key=lambda p: abs(test(p))
-                )
-                step = (best.place - other.place) * test(best) / (test(other) - test(best))
-                if not 1e-7 < np.abs(step).max() < 0.05:
-                    break
-                guess = best.place + step
-        return best.solution
-
     def _examined(self, curve: Curve[Shot], a: Point[Shot], b: Point[Shot]) -> list[Shot]:
         """The cycles after `a`, up to `b`, with any where a multiplier has modulus 1."""
-        outside = [int((np.abs(point.solution.multipliers) > 1).sum()) for point in (a, b)]
-        if outside[0] == outside[1]:
+        fine = self._curve(Flow(self._system, a.solution.flow.present, FINE))
+        special = special_between(curve, replace(fine, tolerance=1e-8), a, b)
+        if special is None:
             return [b.solution]
-        rank, turns = min(outside), a.tangent[-1] * b.tangent[-1] < 0
-
-        def excess(point: Point[Shot]) -> float:
-            return float(abs(point.solution.multipliers[rank]) - 1)
-
-        if np.linalg.norm(b.place - a.place) < 100 * curve.shortest_step:
-            found = a  # a corner, where the multipliers jump
-        else:
-            found = curve.locate(a, b, excess)
-        critical = (a, b)[int(np.argmax(outside))].solution.multipliers[rank]
-        if turns:
-            kind = "cycle fold"
-        elif abs(found.solution.multipliers[rank].imag) > 1e-3:
-            kind = "torus"
-        else:
-            kind = "period doubling" if critical.real < 0 else "cycle branch point"
-        shot = self._polished(found, excess)
+        kind, shot = special
         if not any(kind == other.kind and _is_same(shot, other.shot) for other in self.specials):
-            self.specials.append(CycleSpecial(kind, shot))
-        if not turns:
+            self.specials.append(special)
+        if kind != "cycle fold":
             self.notes.append("What branches off a cycle is followed only where it attracts.")
-        return [b.solution] if found is a or found is b else [found.solution, b.solution]
-
-
-def _meets_parent(a: Point[Shot], b: Point[Shot]) -> bool:
-    """A doubled cycle turns back, with no change of stability, where it runs its parent twice."""
-    multipliers = [point.solution.multipliers for point in (a, b)]
-    return bool(
-        a.tangent[-1] * b.tangent[-1] < 0
-        and a.solution.stability == b.solution.stability == "stable"
-        and np.abs(np.concatenate(multipliers) - 1).min() < 0.5
-    )
+        return [shot, b.solution]
 
 
 def _is_same(a: Shot, b: Shot) -> bool:

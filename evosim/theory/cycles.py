@@ -31,7 +31,7 @@ class LimitCycle:
     Attributes:
         model: the model, with an initial state on the cycle.
         period: the time for one round.
-        minimum, maximum: the extremes of each population and derived value.
+        minimum, maximum, mean: the extremes and time average of each population and derived value.
         multipliers: the Floquet multipliers, largest first, without the 1 that every cycle has.
         stability: stable, saddle, unstable or neutral.
         sliding_time: how much of the period is spent held on a threshold.
@@ -42,6 +42,7 @@ class LimitCycle:
     period: float
     minimum: Mapping[str, float]
     maximum: Mapping[str, float]
+    mean: Mapping[str, float]
     multipliers: Complexes
     stability: str
     sliding_time: float
@@ -135,6 +136,7 @@ def described(shot: Shot) -> LimitCycle:
         period=orbit.duration,
         minimum=minimum,
         maximum=maximum,
+        mean=orbit.means(),
         multipliers=shot.multipliers,
         stability=shot.stability,
         sliding_time=float(sum(arc.duration for arc in orbit.arcs if arc.piece.held)),

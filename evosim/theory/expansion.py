@@ -22,7 +22,7 @@ from evosim.theory.system import TRACE, System
 
 _NEAR_ZERO = 0.5  # sd/density; a birth-death process with much more than this often dies out
 _LARGEST_SHIFT = 0.4  # of the mean, in sds; on a cycle, this is half the sd of the phase
-_MOST_STEPS, _MOST_POPULATIONS = 10_000, 30
+_MOST_POPULATIONS = 30
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ class _Breakdown(Exception):
     """The expansion fails from here on, for this reason."""
 
 
-def predict(model: Model, times: Floats, size: float) -> Prediction:
+def predict(model: Model, times: Floats, size: float, budget: int) -> Prediction:
+    """`budget` limits the work, in evaluations of a small model's equations."""
     variables = len(model._definition.variables)
     if model.traits or len(model.populations) > _MOST_POPULATIONS:
         reason = "genotypes" if model.traits else "too many populations"
@@ -53,7 +54,7 @@ def predict(model: Model, times: Floats, size: float) -> Prediction:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")
-            for moments in expansion.solve(times):
+            for moments in expansion.solve(times, budget):
                 found.shifts[row], found.sds[row], found.notes[row] = expansion.read(moments)
                 row += 1
     except _Breakdown as reason:
@@ -76,10 +77,10 @@ class _Expansion:
         self._widest = np.zeros(self._count)
         self._sides: Floats | None = None
 
-    def solve(self, times: Floats) -> Iterator[Moments]:
+    def solve(self, times: Floats, budget: int) -> Iterator[Moments]:
         pending = [float(time) for time in times[::-1] if time < self._first_planned]
         solver = self._solver(max(pending, default=0.0) or 1.0)
-        for _ in range(_MOST_STEPS):
+        while solver.nfev * (1 + self._count**2 / 50) < budget:
             if pending and pending[-1] == solver.t:
                 yield self._checked(pending.pop(), solver.y)
             if not pending:

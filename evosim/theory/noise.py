@@ -41,13 +41,18 @@ def noise(
             "ode": limit.to_numpy().ravel(),
         }
     )
-    return with_predictions(table, model, outputs, size)
+    return with_predictions(table, model, outputs, size, budget=2_000_000)
 
 
 @quietly
-def with_predictions(table: pd.DataFrame, model: Model, times: Floats, size: float) -> pd.DataFrame:
-    """Add to a table that has the column `ode`, and a row per time and variable."""
-    found = predict(model, times, size)
+def with_predictions(
+    table: pd.DataFrame, model: Model, times: Floats, size: float, budget: int = 20_000
+) -> pd.DataFrame:
+    """Add to a table that has the column `ode`, and a row per time and variable.
+
+    The default `budget` is a few seconds' work.
+    """
+    found = predict(model, times, size, budget)
     notes = found.notes.ravel()
     notes[table["ode"].isna().to_numpy() & (notes == "")] = "undefined"
     return table.assign(

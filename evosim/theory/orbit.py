@@ -94,6 +94,18 @@ class Orbit:
                     best[name] = float(sign * peak)
         return found
 
+    def means(self) -> dict[str, float]:
+        """The time average of every variable, by Gauss's rule on each step."""
+        nodes, weights = np.polynomial.legendre.leggauss(3)
+        means: dict[str, float] = {}
+        for arc in self.arcs:
+            halves = np.diff(arc.times)[:, np.newaxis] / 2
+            times = arc.times[:-1, np.newaxis] + halves * (1 + nodes)
+            shares = (halves * weights).ravel() / self.duration
+            for name, values in arc.variables(times.ravel(), self.absent).items():
+                means[name] = means.get(name, 0.0) + float(shares @ values)
+        return means
+
     def steadiest_start(self) -> Floats:
         """A state from which to shoot: clear of thresholds and of spikes, at high densities."""
         count, first, last = self.densities.shape[1], self.arcs[0], self.arcs[-1]

@@ -61,7 +61,8 @@ def regime_map(model: Model, grid: Mapping[str, ArrayLike]) -> RegimeMap:
 
     A stable equilibrium makes the regime "coexistence", "without y" (naming those absent) or
     "extinction"; several are joined by "or". Where none is stable, the solution from the initial
-    state decides between "cycling", which includes chaos, and "escape".
+    state decides between "cycling", which includes chaos, and "escape". If it does neither, the
+    cell is "unknown", with a warning.
     """
     require_autonomous(model, "regime_map")
     axes = _checked_grid(model, grid)
@@ -152,18 +153,21 @@ def _unsettled(system: System, values: Floats, rests: list[Rest]) -> str:
     model = system.model.with_values(**dict(zip(system.varied, values, strict=True)))
     turning = [abs(value.imag) for rest in rests for value in rest.eigenvalues if value.imag > 0]
     horizon = max(4 * natural_time(system, values), _ROUNDS * 2 * np.pi / max(turning or [np.inf]))
-    try:
-        solution = integrate(model, np.linspace(0, horizon, 101), 1e-2)
-    except SimulationError:
-        return "unknown"
-    path = solution.states
-    early, late = path[:50].max(axis=0), path[50:].max(axis=0)
-    climbs = (np.diff(path[25:], axis=0) > 0).all(axis=0) & (late > 1.001 * early)
-    if solution.escaped_at is not None or (climbs | (late > 1e3 * early)).any():
-        return "escape"
-    # It may come to rest where the eigenvalues could not tell, as at an origin with 0/0 rates.
-    if (late <= 1e-9 * early).all() and any(
-        rest.stability == "undetermined" and not rest.densities.any() for rest in rests
-    ):
-        return "extinction"
-    return "cycling" if (np.ptp(path[50:], axis=0) > 1e-6 * early).any() else "unknown"
+    # At an origin with 0/0 rates, the eigenvalues cannot tell whether it attracts.
+    may_die = any(r.stability == "undetermined" and not r.densities.any() for r in rests)
+    for stretch in (1, 4, 16):  # growth, or stillness, may be only one phase of a long cycle
+        try:
+            solution = integrate(model, np.linspace(0, stretch * horizon, 401), 1e-2)
+        except SimulationError:
+            return "unknown"
+        if solution.escaped_at is not None:
+            return "escape"
+        path = solution.states
+        early, late = path[:200].max(axis=0), path[200:].max(axis=0)
+        climbs = (np.diff(path[100:], axis=0) > 0).all(axis=0) & (late > 1.001 * early)
+        if may_die and (late <= 1e-9 * early).all():
+            return "extinction"
+        grows = (climbs | (late > 1e3 * early)).any()
+        if not grows and (np.ptp(path[200:], axis=0) > 1e-6 * early).any():
+            return "cycling"
+    return "escape" if climbs.any() else "unknown"

@@ -46,6 +46,8 @@ def search(
     for present in _faces(system.count, findings.doubts):
         samples = system.scattered(rows[random.integers(len(rows), size=_SAMPLES)], random)
         samples[:, np.setdiff1d(np.arange(system.count), present)] = TRACE
+        if len(present) == system.count and not np.isfinite(system.rates_at(samples)).all(1).any():
+            findings.doubts.append("The rates are not finite at any state that was tried.")
         pieces = pieces_among(system, samples, findings.doubts)
         for piece in itertools.islice(pieces, _MOST_PIECES):  # the list grows as it is read
             balance = Balance(piece, present, samples)

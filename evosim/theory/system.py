@@ -69,7 +69,7 @@ class System:
         shifts = random.uniform(0, 0.1, (20 * self.count + 40, len(values)))
         return self.scattered(values + shifts * np.where(values == 0, 1, -values), random)
 
-    def _rates_at(self, states: Floats) -> Floats:
+    def rates_at(self, states: Floats) -> Floats:
         return np.array([self.rates(0, state, self.sides_at(state)) for state in states])
 
     @cached_property
@@ -81,13 +81,13 @@ class System:
         """Which of these populations can gain individuals while all of them have none."""
         states = self._samples[:40].copy()
         states[:, np.flatnonzero(empty)] = 0.0
-        gains = self._rates_at(states)[..., np.newaxis] * self.change[:, : self.count] > 0
+        gains = self.rates_at(states)[..., np.newaxis] * self.change[:, : self.count] > 0
         return np.asarray(empty & gains.any(axis=(0, 1)))
 
     @cached_property
     def laws(self) -> Floats:
         """A row of weights for each sum of populations that the ODE conserves."""
-        rates = self._rates_at(self._samples)
+        rates = self.rates_at(self._samples)
         rates = rates[np.isfinite(rates).all(axis=1) & rates.any(axis=1)]
         if len(rates) < self.count:
             rates = np.eye(len(self.change))  # then only what every event conserves
