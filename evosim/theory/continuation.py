@@ -103,7 +103,9 @@ class Curve(Generic[Solution]):
         places = np.array([point.place for point in points])
         distances = np.linalg.norm(places[:-1] - place, axis=1)
         close = distances <= 1.2 * np.linalg.norm(np.diff(places, axis=0), axis=1)
-        return any(self.passes(points[i], points[i + 1], place) for i in np.flatnonzero(close))
+        return any(
+            self.passes(points[i], points[i + 1], place) for i in np.flatnonzero(close).tolist()
+        )
 
     def passes(self, a: Point[Solution], b: Point[Solution], place: Floats) -> bool:
         """Whether the curve between two neighbouring points goes through this solution."""
