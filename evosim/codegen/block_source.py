@@ -1,9 +1,10 @@
 """The source of the block kernel, which fires runs of events exactly. See codegen.blocks."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from evosim.codegen import lanes, statements
-from evosim.codegen.blocks import block_rows
+from evosim.codegen.blocks import BlockRows, block_rows
 from evosim.codegen.enclosure import Span
 from evosim.codegen.lanes import LANES
 from evosim.codegen.program import Builder, Program, Value, build_program
@@ -17,6 +18,15 @@ class BlockProgram:
     program: Program
     rates: list[Span[Value]]  # over a range of each density
     assumed: list[Value]  # constants that the bounds take to be at least 0
+
+
+class _Movers(NamedTuple):
+    """The events that change one population in one direction."""
+
+    name: str
+    events: list[int]
+    largest: int
+    cap: str
 
 
 def build_block_program(model: Model) -> BlockProgram:
@@ -38,60 +48,95 @@ def build_block_program(model: Model) -> BlockProgram:
 
 
 def block_source(block: BlockProgram) -> str:
-    program, events = block.program, len(block.rates)
-    tallies, least, thresholds, taken, streams = block_rows(
-        lanes.shared_rows(program.populations, events), events
-    )
+    program = block.program
+    rows = block_rows(program.populations, len(block.rates))
     now = Renderer(program, program.rates)
     ends = [end for span in block.rates for end in (span.low, span.high)]
-    within_reach = Renderer(program, [*ends, *block.assumed])
-    layout = [
-        "scale, levels = level_width(lanes, lane), 0.0",
-        *(
-            f"levels = place_sure_part(lanes, {least + row} + lane, {thresholds + row} + lane, "
-            "levels, scale)"
-            for row in range(0, events * LANES, LANES)
-        ),
-        f"place_doubt(lanes, lane, {thresholds + events * LANES} + lane, levels, scale)",
-    ]
-    counting = [
-        f"if {cell(lanes.STOP)} != IDLE:",
-        *indented([f"count_sure(lanes, lane, {events}, {thresholds}, {taken}, {streams})"]),
-    ]
+    within_caps = Renderer(program, [*ends, *block.assumed])
+    counting = [f"if {cell(lanes.STOP)} != IDLE:", *indented(_count(program, rows))]
     firing = [
-        *_fire(program, now, tallies, least, taken),
-        *_bound(block, within_reach, least),
-        "halted |= needs_driver(lanes, lane)",
+        *_fire(program, now, rows),
+        *_ranges(program, rows),
+        *_bound(block, within_caps, rows),
+        "halted |= blocks.needs_driver(lanes, lane)",
     ]
-    one_round = [
-        "halted = False",
-        *(line for body in (layout, counting, firing) for line in statements.each_lane(body)),
-    ]
-    signs = [f"{within_reach.number(value)} >= 0.0" for value in block.assumed]
-    setup = [*statements.setup(now, within_reach), f"signs_hold = {all_of(signs or ['True'])}"]
+    loops = _lay_out(len(block.rates), rows), counting, firing
+    one_round = ["halted = False", *(line for body in loops for line in statements.each_lane(body))]
+    signs = [f"{within_caps.number(value)} >= 0.0" for value in block.assumed]
+    setup = [*statements.setup(now, within_caps), f"signs_hold = {all_of(signs or ['True'])}"]
     imports = [
-        "from evosim.codegen.blocks import count_sure, level_width, needs_driver",
-        "from evosim.codegen.blocks import place_doubt, place_sure_part",
+        "from evosim.codegen import blocks",
+        "from evosim.codegen.primitives import bits_of",
+        "from evosim.codegen.trials import STREAM_WORDS, below, count_bits, draw_trials",
     ]
     return statements.module(imports, statements.lane_function(setup, one_round))
 
 
-def _fire(program: Program, renderer: Renderer, tallies: int, least: int, taken: int) -> list[str]:
+def _movers(program: Program, rows: BlockRows, population: int) -> list[_Movers]:
+    """The events that lower the population, if there are any, and those that raise it."""
+    found = []
+    for side, (name, sign) in enumerate((("losses", -1), ("gains", 1))):
+        amounts = [sign * change[population] for change in program.changes]
+        if events := [j for j, amount in enumerate(amounts) if amount > 0]:
+            cap = cell(rows.caps + (2 * population + side) * LANES)
+            found.append(_Movers(name, events, max(amounts), cap))
+    return found
+
+
+def _lay_out(events: int, rows: BlockRows) -> list[str]:
+    end_of_doubt = rows.thresholds + events * LANES
+    return [
+        "scale, levels = blocks.level_width(lanes, lane), 0.0",
+        *(
+            f"levels = blocks.place_sure_part(lanes, {rows.least + row} + lane, "
+            f"{rows.thresholds + row} + lane, levels, scale)"
+            for row in range(0, events * LANES, LANES)
+        ),
+        f"blocks.place_doubt(lanes, lane, {end_of_doubt} + lane, levels, scale)",
+    ]
+
+
+def _count(program: Program, rows: BlockRows) -> list[str]:
+    events = len(program.rates)
+    lines = [
+        "# under_j has a bit for each candidate in the sure parts up to and including event j's.",
+        f"trials = draw_trials(lanes, {rows.streams} + lane * STREAM_WORDS)",
+        *(
+            f"under{j} = below(trials, bits_of({cell(rows.thresholds + j * LANES)}))"
+            for j in range(events + 1)
+        ),
+        f"doubtful = under{events} ^ under{events - 1}",
+        "used = blocks.on_offer(lanes, lane) & blocks.up_to_first(doubtful)",
+    ]
+    for i in range(program.populations):
+        for movers in _movers(program, rows, i):
+            edges = set(movers.events) ^ {j - 1 for j in movers.events if j}
+            counted = " ^ ".join(f"under{j}" for j in sorted(edges))
+            lines.append(f"used = blocks.within_cap(used, {counted}, {movers.cap})")
+    return [
+        *lines,
+        *(f"{cell(rows.taken + j * LANES)} = count_bits(under{j} & used)" for j in range(events)),
+        "blocks.use_up(lanes, lane, used, doubtful)",
+    ]
+
+
+def _fire(program: Program, renderer: Renderer, rows: BlockRows) -> list[str]:
     events, populations = range(len(program.rates)), range(program.populations)
+
+    def tally(j: int) -> list[str]:
+        return [f"{cell(rows.tallies + j * LANES)} += taken{j} + select(upto, 1.0, 0.0)"]
+
     return [
         "# Fire the sure events. taken_j counts those up to and including event j.",
-        *(f"taken{j} = {cell(taken + j * LANES)}" for j in events),
+        *(f"taken{j} = {cell(rows.taken + j * LANES)}" for j in events),
         *(f"n{i} = {count_cell(i)}{_sure_change(program, i)}" for i in populations),
         *statements.evaluation(program, renderer),
         *statements.rates(program, renderer, program.rates),
         "",
         "# The candidate in doubt picks among what is left of the rates, or else fires nothing.",
-        *statements.sums([f"(rate{j} - {cell(least + j * LANES)})" for j in events]),
+        *statements.sums([f"(rate{j} - {cell(rows.least + j * LANES)})" for j in events]),
         f"pick = draw_uniform(lanes, lane) * {cell(lanes.DOUBT)}",
-        *statements.choice(
-            program,
-            on_each=lambda j: [f"{cell(tallies + j * LANES)} += taken{j} + select(upto, 1.0, 0.0)"],
-        ),
+        *statements.choice(program, on_each=tally),
         *(f"{count_cell(i)} = n{i} = n{i} + change{i}" for i in populations),
     ]
 
@@ -106,40 +151,46 @@ def _sure_change(program: Program, population: int) -> str:
     )
 
 
-def _bound(block: BlockProgram, renderer: Renderer, least: int) -> list[str]:
-    program = block.program
+def _ranges(program: Program, rows: BlockRows) -> list[str]:
     lines = [
         "",
-        "# Bound the rates for the next round. A count that could run out is not free to move,",
-        "# so its events are all in doubt. An extinction is left to the direct kernel.",
+        "# Cap the next round's changes. A count that could run out is not free to move, so its",
+        "# events are all in doubt. An extinction is left to the direct kernel.",
         f"reach, valid = {cell(lanes.REACH)}, signs_hold",
+        f"duration = reach / {cell(lanes.BOUND)}",
     ]
-    limited = set()
     for i in range(program.populations):
-        amounts = [change[i] for change in program.changes]
-        loss, gain = max(0, -min(amounts)), max(0, *amounts)
-        if loss:
-            limited.add(i)
-            lines.append(f"free{i} = n{i} > {2 * loss}.0 * reach")
+        lines += ["", "losses = gains = 0.0"]
+        for name, events, largest, cap in _movers(program, rows, i):
+            total = " + ".join(f"rate{j}" for j in events)
             lines += [
-                f"valid &= n{i} != {-amount}.0" for amount in sorted(set(amounts)) if amount < 0
+                f"{cap} = times = blocks.cap(duration * ({total}), reach)",
+                f"{name} = {largest}.0 * times",
             ]
+        removals = sorted({-change[i] for change in program.changes if change[i] < 0})
         lines += [
-            f"moves = select(free{i}, reach, 0.0)" if loss else "moves = reach",
-            f"fewest, most = n{i} - {loss}.0 * moves, n{i} + {gain}.0 * moves",
+            f"free{i} = n{i} > 2.0 * losses" if removals else f"free{i} = True",
+            f"fewest = n{i} - select(free{i}, losses, 0.0)",
+            f"most = n{i} + select(free{i}, gains, 0.0)",
             f"low{i}, high{i} = density(fewest, inverse_size), density(most, inverse_size)",
-            "valid &= most <= ceiling",
+            f"valid &= {all_of(['most <= ceiling', *(f'n{i} != {r}.0' for r in removals)])}",
         ]
-    lines += renderer.statements
-    for j, (span, change) in enumerate(zip(block.rates, program.changes, strict=True)):
-        frees = " & ".join(f"free{i}" for i in sorted(limited) if change[i])
+    return lines
+
+
+def _bound(block: BlockProgram, renderer: Renderer, rows: BlockRows) -> list[str]:
+    lines, events = (
+        ["", "# Bound the rates over those ranges.", *renderer.statements],
+        len(block.rates),
+    )
+    for j, (span, change) in enumerate(zip(block.rates, block.program.changes, strict=True)):
+        frees = " & ".join(f"free{i}" for i, amount in enumerate(change) if amount)
         lines += [
             f"least = {statements.guarded(change, renderer.number(span.low))}",
             "valid &= least >= 0.0",
-            f"{cell(least + j * LANES)} = {f'select({frees}, least, 0.0)' if frees else 'least'}",
+            f"{cell(rows.least + j * LANES)} = select({frees}, least, 0.0)",
             f"rate{j} = {statements.guarded(change, renderer.number(span.high))}",
         ]
-    events = len(block.rates)
     return [
         *lines,
         *statements.sums(numbered("rate", events)),

@@ -1,21 +1,38 @@
 """The steps of the block kernel that no model changes. docs/methods.md explains the method.
 
-A lane takes up to `reach` candidates in one round. Its rates have bounds that hold wherever so
-many events can lead. The range [0, BOUND) from which a candidate picks is laid out as:
+A lane takes up to `reach` candidates in one round. Its rates have bounds that hold as long as no
+population gains or loses more often than its cap. The range [0, BOUND) from which a candidate
+picks is laid out as:
 
     | sure event 0 | sure event 1 | … | in doubt | nothing |
 
 Each sure part is as wide as the event's least rate, so candidates that fall there can be counted
-without knowing the state. The round ends at the first one in doubt, which the true rates decide.
+without knowing the state. The round ends at the first one in doubt, which the true rates decide,
+or where a cap is passed.
 """
 
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evosim.codegen.lanes import BOUND, DOUBT, IDLE, LANES, LEFT, LOW, PICK, REACH, STOP, TOTAL
-from evosim.codegen.primitives import bits_of, fma, inline_kernel, select
-from evosim.codegen.trials import LEVELS, STREAM_WORDS, TRIALS, below, count_bits, draw_trials
+from evosim.codegen.lanes import (
+    BOUND,
+    DOUBT,
+    IDLE,
+    LANES,
+    LEFT,
+    LOW,
+    PICK,
+    REACH,
+    STOP,
+    TOTAL,
+    shared_rows,
+)
+from evosim.codegen.primitives import fma, inline_kernel, select
+from evosim.codegen.trials import LEVELS, TRIALS, count_bits
+
+Bits = np.uint64  # one for each trial
 
 # With a shorter reach, the direct kernel is faster.
 LEAST_REACH = 6.0
@@ -27,14 +44,20 @@ _MARGIN = 1e-9  # for rounding
 _WHOLE = 2.0**52  # added to a whole number, it leaves that in the lowest bits
 
 
-def block_rows(first: int, events: int) -> tuple[int, int, int, int, int]:
-    """Where each part of a block lane's own memory starts: four with a row per event, then one.
+class BlockRows(NamedTuple):
+    """Where each part of a block lane's own memory starts."""
 
-    They are the running tallies; the least rates; the thresholds, with one more row for the end of
-    the doubt; how many of the round's candidates lie below each; and the lanes' trial streams.
-    """
-    rows = events * LANES
-    return first, first + rows, first + 2 * rows, first + 3 * rows + LANES, first + 4 * rows + LANES
+    tallies: int  # by event: its firings and those of all earlier events
+    least: int  # by event
+    thresholds: int  # by event, where its sure part ends; then where the doubt ends
+    taken: int  # by event: how many of the round's candidates lie below its threshold
+    caps: int  # by population: how many events the bounds allow to lower it, then to raise it
+    streams: int  # not rows: each lane's generators of trials lie together
+
+
+def block_rows(populations: int, events: int) -> BlockRows:
+    rows = accumulate([0, events, events, events + 1, events, 2 * populations])
+    return BlockRows(*(shared_rows(populations, events) + LANES * row for row in rows))
 
 
 @inline_kernel
@@ -82,19 +105,39 @@ def place_doubt(
 
 
 @inline_kernel
-def count_sure(
-    lanes: Any, lane: int, events: int, thresholds: int, taken: int, stream: int
-) -> None:
-    """Take candidates up to the first in doubt. If there is none, DOUBT becomes infinite."""
-    trials, one = draw_trials(lanes, stream + lane * STREAM_WORDS), np.uint64(1)
-    sure = below(trials, bits_of(lanes[thresholds + (events - 1) * LANES + lane]))
-    doubtful = below(trials, bits_of(lanes[thresholds + events * LANES + lane])) & ~sure
+def cap(expected: float, reach: float) -> float:
+    """A number of events that a round seldom exceeds."""
+    generous = np.floor(fma(expected, 1.35, 2.0))
+    capped: float = select(generous < reach, generous, reach)
+    return capped
+
+
+@inline_kernel
+def up_to_first(bits: Bits) -> Bits:
+    """All bits up to the lowest that is set, or all 64 if there is none."""
+    return bits ^ (bits - np.uint64(1))
+
+
+@inline_kernel
+def on_offer(lanes: Any, lane: int) -> Bits:
+    """A bit for each candidate that the round may take."""
     most = np.int64(lanes[PICK + lane])
-    allowed = ~np.uint64(0) >> np.uint64(TRIALS - most) if most > 0 else np.uint64(0)
-    doubtful &= allowed
-    used = (doubtful ^ (doubtful - one)) & allowed  # all up to its lowest bit, if it has one
-    for event in range(events):
-        threshold = bits_of(lanes[thresholds + event * LANES + lane])
-        lanes[taken + event * LANES + lane] = count_bits(below(trials, threshold) & used)
+    return ~np.uint64(0) >> np.uint64(TRIALS - most) if most > 0 else np.uint64(0)
+
+
+@inline_kernel
+def within_cap(used: Bits, counted: Bits, allowed: float) -> Bits:
+    """Stop after the candidate that exceeds the cap, since it was the last under the bounds."""
+    counted &= used
+    if count_bits(counted) > np.int64(allowed):
+        for _ in range(np.int64(allowed)):
+            counted &= counted - np.uint64(1)
+        return used & up_to_first(counted)
+    return used
+
+
+@inline_kernel
+def use_up(lanes: Any, lane: int, used: Bits, doubtful: Bits) -> None:
+    """If none of the candidates is in doubt, DOUBT becomes infinite, so that no pick fires."""
     lanes[LEFT + lane] -= count_bits(used)
-    lanes[DOUBT + lane] = select(doubtful != 0, lanes[DOUBT + lane], np.inf)
+    lanes[DOUBT + lane] = select(used & doubtful != 0, lanes[DOUBT + lane], np.inf)

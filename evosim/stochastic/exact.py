@@ -80,8 +80,7 @@ class Workspace(NamedTuple):
 
 
 def workspace(program: Program, width: int) -> Workspace:
-    events = len(program.rates)
-    tallies, *_, streams = block_rows(layout.shared_rows(program.populations, events), events)
+    tallies, *_, streams = block_rows(program.populations, len(program.rates))
     pools = private_zeros((2, streams + STREAM_WORDS * LANES))
     pools[:, STOP : STOP + LANES] = IDLE
     return Workspace(pools, private_zeros(2, np.int64), min(width, LANES), tallies, streams)
