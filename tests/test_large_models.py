@@ -53,7 +53,7 @@ def test_a_large_model_reports_bad_rates_and_escapes():
 @pytest.mark.slow
 def test_a_large_model_in_which_everything_interacts():
     total = " + ".join(f"X{i}" for i in range(30))
-    dense = ring(30, inflow="1 + 0*total", derived={"total": total})
+    dense = ring(30, parameters={}, derived={"move": f"({total}) / 30"})
     assert build_tables(build_program(dense)) is None
     runs = evosim.simulate(dense, 2, points=2, replicates=2000, seed=2)
     assert_poisson_patches(runs, 2 * (1 - np.exp(-2)))
