@@ -25,9 +25,13 @@ install-check:
 
 bench: $(VENV)/.run
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/bifurcations.py
 
 docs: $(VENV)/.run
 	$(BIN)/python docs/figures.py
+	$(BIN)/python docs/theory_figures.py
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit("evosim needs Python 3.11 or later: make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'

@@ -125,13 +125,13 @@ class Regime:
         """Below the surface and above it: the velocity, and its component across the surface."""
         found = []
         for chosen in (surface.lower, surface.upper):
-            placed = self._placed(state, sides, surface, chosen)
+            placed = self.placed(state, sides, surface, chosen)
             velocity = self._velocity(state, placed, others)
             across = self.field.switch_slopes(state, placed, velocity)[surface.members[0]]
             found.append((velocity, float(across)))
         return found
 
-    def _placed(self, state: Floats, sides: Floats, surface: Surface, chosen: Floats) -> Floats:
+    def placed(self, state: Floats, sides: Floats, surface: Surface, chosen: Floats) -> Floats:
         sides = sides.copy()
         sides[surface.members] = chosen
         return self.field.actual_sides(state, sides, surface.downstream)
@@ -145,7 +145,7 @@ class Regime:
         for first, second in itertools.combinations(self.sliding, 2):
             corners = []
             for a, b in itertools.product((first.lower, first.upper), (second.lower, second.upper)):
-                sides = self._placed(state, self._placed(state, self.sides, first, a), second, b)
+                sides = self.placed(state, self.placed(state, self.sides, first, a), second, b)
                 corners.append(self.field.velocity(state, sides, self.empty))
             interaction = np.array([1, -1, -1, 1]) @ corners
             if (np.abs(interaction) > 1e-9 * np.abs(corners).sum(axis=0)).any():

@@ -46,7 +46,7 @@ class Piece:
             sides = regime.sides
             for surface in regime.sliding:
                 chosen = surface.upper if surface is raised else surface.lower
-                sides = regime._placed(state, sides, surface, chosen)
+                sides = regime.placed(state, sides, surface, chosen)
             corners.append(sides)
         held = [surface.members[0] for surface in regime.sliding]
         return cls(system, np.array(corners), held, [s.level for s in regime.sliding])
