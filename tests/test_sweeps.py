@@ -51,6 +51,7 @@ def test_each_point_is_what_simulate_gives(method, simulated):
         pd.testing.assert_frame_equal(getattr(result.runs(size=3), name)(), expected)
 
 
+@pytest.mark.slow
 def test_genotypes_come_back_from_batches(simulated):
     evolving = evosim.load("evolving_refuge")
     options = {"t_end": 1, "points": 3, "replicates": 9, "seed": 1}
@@ -58,6 +59,15 @@ def test_genotypes_come_back_from_batches(simulated):
     expected = evosim.simulate(evolving.with_values(gamma=0.1), **options)
     for name in ("to_frame", "genotypes", "genealogy", "diversity"):
         pd.testing.assert_frame_equal(getattr(runs, name)(), getattr(expected, name)())
+
+
+@pytest.mark.slow
+def test_a_parameter_can_be_both_swept_and_changed_by_an_intervention(simulated):
+    changing = birth_death(X=9, death=1, interventions=[{"at": 1, "set": {"death": "2*death"}}])
+    result = run(design={"death": [0.5]}, source=changing)
+    expected = evosim.simulate(changing.with_values(death=0.5), 2, points=5, replicates=60, seed=1)
+    pd.testing.assert_frame_equal(result.runs().to_frame(), expected.to_frame())
+    assert result.to_frame().iloc[-1][["swept_death", "death"]].tolist() == [0.5, 1]
 
 
 def test_a_batch_that_runs_out_of_time_hands_the_rest_back(monkeypatch, tmp_path):
@@ -326,3 +336,4 @@ def test_the_command(tmp_path):
     assert "these points failed" in done.stderr
     for bad in ("--vary=death", "--vary=death=0:1", "--vary=death=0:1:nan", "--out=a.csv"):
         assert invoke(bad).exit_code == 2
+    assert "no Dask scheduler" in invoke("--scheduler=tpc://127.0.0.1").stderr

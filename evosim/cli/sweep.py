@@ -49,9 +49,11 @@ def _client(address: str | None) -> Iterator[Any]:
         return
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise evosim.UsageError("--scheduler needs Dask: install evosim[cluster].") from None
     try:
+        get_address_host_port(address)  # a Client with a malformed address hangs at exit
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise evosim.UsageError(f"no Dask scheduler answers at {address}: {error}") from None

@@ -27,6 +27,8 @@ def plot_sweep(sweep: Sweep, variables: Sequence[str] | None) -> Figure:
         summary = summary[summary["time"] == sweep.times[-1]]
         title += f" at t = {sweep.times[-1]:g}"
     as_lines = len(varied) < 2 or (len(varied) == 2 and summary[varied[1]].nunique() <= len(_LINES))
+    if as_lines and len(varied) == 2:
+        title += ": means, and 5–95% of runs"
     across = (varied[:1] or ["time"]) if as_lines else varied
     figure = style.new_figure(max(6.0, 3.1 * len(names)), 0.8 + 2.6 * len(across), title)
     grid = figure.subplots(len(across), len(names), squeeze=False)
@@ -38,8 +40,9 @@ def plot_sweep(sweep: Sweep, variables: Sequence[str] | None) -> Figure:
             elif len(varied) < 2:
                 _draw_line(axes, rows, column, "mean, and 5–95% of runs", _LINES[0])
             else:
+                # With a space first, since a legend skips a label that begins with an underscore.
                 for (value, group), line in zip(rows.groupby(varied[1]), _LINES, strict=False):
-                    _draw_line(axes, group, column, f"{swept[varied[1]]} = {value:g}", line)
+                    _draw_line(axes, group, column, f" {swept[varied[1]]} = {value:g}", line)
             along = swept.get(column, column)
             axes.set_title(style.variable_label(sweep.model, name), fontsize=10)
             axes.set_xlabel(f"initial {along}" if along in sweep.model.populations else along)

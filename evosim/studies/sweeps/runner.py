@@ -23,7 +23,7 @@ class Runner:
     """How replicates are cut into batches depends on timing. No table depends on the cuts."""
 
     def __init__(self, folder: Folder, ledgers: list[Ledger], replicates: int, pool: Pool) -> None:
-        self._folder, self._ledgers, self._replicates = folder, ledgers, replicates
+        self._folder, self._replicates = folder, replicates
         self._pool, self._started = pool, time.monotonic()
         self._queue = deque((ledger, span) for ledger in ledgers for span in ledger.missing())
         self._running: dict[Future[Finished], tuple[Ledger, range]] = {}
@@ -31,7 +31,7 @@ class Runner:
 
     def run(self, progress: bool | None) -> None:
         shows_progress = _is_interactive() if progress is None else progress
-        total, bar = self._replicates * len(self._ledgers), None
+        total, bar = self._left, None
         try:
             while self._queue or self._running:
                 self._hand_out()
@@ -42,7 +42,6 @@ class Runner:
                     self._take_in(future)
                 if shows_progress and self._left:
                     bar = _progress_bar(total) if bar is None else bar
-                    bar.initial = bar.initial or total - self._left  # earlier work took no time
                     bar.update(total - self._left - bar.n)
         finally:
             if bar is not None:
