@@ -74,7 +74,15 @@ def overhead() -> None:
         ("W3", "R", [0.0, 1.0, 2.0], 12000),
     ):
         model, options = WORKLOADS[name], {"replicates": replicates, "seed": 1, "workers": 1}
+        trial = partial(_summarise, model, options)
+        trial()  # compiles
+        _, seconds = timed(trial)
+        options["replicates"] = 32 * round(replicates / seconds / 32)  # for a second a point
         _compare(name, model, varied, values, options)
+
+
+def _summarise(model: evosim.Model, options: dict[str, Any]) -> None:
+    evosim.simulate(model, **options).summary()
 
 
 def _compare(
@@ -82,7 +90,7 @@ def _compare(
 ) -> None:
     def loop() -> None:
         for value in values:
-            evosim.simulate(model.with_values(**{varied: value}), **options).summary()
+            _summarise(model.with_values(**{varied: value}), options)
 
     def swept(paths: bool) -> None:
         evosim.sweep(model, {varied: values}, paths=paths, **options).summary()

@@ -19,6 +19,7 @@ class Pool(NamedTuple):
     submit: Callable[[Batch], Future[Finished]]
     slots: Callable[[], int]  # how many batches can run at once
     threads: int  # for each batch
+    shrink: int = 1  # by which to divide the largest batch, where several share this memory
 
 
 def require_executor(executor: object) -> None:
@@ -35,7 +36,8 @@ def pool_for(executor: Any, workers: int | None) -> Iterator[Pool]:
         stop, count = threading.Event(), workers or available_cores()
         with ThreadPoolExecutor(count, thread_name_prefix="evosim-sweep") as threads:
             try:
-                yield Pool(lambda batch: threads.submit(run_batch, batch, stop), lambda: count, 1)
+                submit = functools.partial(threads.submit, run_batch, stop=stop)
+                yield Pool(submit, lambda: count, 1, shrink=min(count, 4))
             finally:
                 stop.set()
         return

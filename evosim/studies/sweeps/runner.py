@@ -58,12 +58,13 @@ class Runner:
         with _executor_faults(Exception):
             slots = self._pool.slots()
         least = math.ceil(in_step(experiment) / 4) * self._pool.threads
+        largest = math.ceil(largest_batch(experiment) / self._pool.shrink)
         while self._queue and len(self._running) < 2 * slots:
             ledger, span = self._queue.popleft()
             if ledger.files.index in self._folder.failures:
                 self._left -= len(span)
                 continue
-            most = min(max(least, math.ceil(self._left / slots)), largest_batch(experiment))
+            most = min(max(least, math.ceil(self._left / slots)), largest)
             count = math.ceil(len(span) / math.ceil(len(span) / most))
             self._requeue(ledger, span[count:])
             work: Any = span[:count], self._replicates, self._seconds(), self._pool.threads
