@@ -40,7 +40,7 @@ def distinct_values(values: Floats) -> Histogram:
 
 
 def _filled(opens: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    bins = np.count_nonzero(opens, axis=1)
+    bins: Integers = np.count_nonzero(opens, axis=1)
     return np.arange(max(1, bins.max())) < bins[:, None]
 
 

@@ -36,8 +36,10 @@ def pool_for(executor: Any, workers: int | None) -> Iterator[Pool]:
         stop, count = threading.Event(), workers or available_cores()
         with ThreadPoolExecutor(count, thread_name_prefix="evosim-sweep") as threads:
             try:
-                submit = functools.partial(threads.submit, run_batch, stop=stop)
-                yield Pool(submit, lambda: count, 1, shrink=min(count, 4))
+                run = functools.partial(run_batch, stop=stop)
+                yield Pool(
+                    lambda batch: threads.submit(run, batch), lambda: count, 1, min(count, 4)
+                )
             finally:
                 stop.set()
         return
