@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test validate lint install-check bench docs
+.PHONY: demo test validate lint install-check bench figures docs
 
 demo: $(VENV)/.run
 	$(BIN)/evosim compare size_refuge --scenario fig5 --replicates 500 --seed 1 \
@@ -28,8 +28,14 @@ bench: $(VENV)/.run
 	$(BIN)/python benchmarks/peers.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/bifurcations.py
+	$(BIN)/python benchmarks/sweeps.py
 
-docs: $(VENV)/.run
+figures: $(VENV)/.run
+	@set -e; for script in experiments/[a-z]*.py analysis/[a-z]*.py; do \
+		echo "python $$script"; $(BIN)/python $$script; done
+
+docs: figures
+	cp results/figures/*.png docs/images/gallery/
 	$(BIN)/python docs/figures.py
 	$(BIN)/python docs/theory_figures.py
 
