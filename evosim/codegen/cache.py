@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import gc
 import hashlib
 import importlib.util
 import os
@@ -10,7 +11,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -93,13 +94,25 @@ def _environment() -> str:
 def _load(directory: Path, name: str, source: str, warm_up: tuple[Any, ...] | None) -> Any:
     folder = directory / name
     # With the lock, one process compiles and the others wait for its result.
-    with filelock.FileLock(directory / f"{name}.lock"):
+    with filelock.FileLock(directory / f"{name}.lock"), _without_collection():
         try:
             return _import(folder / f"{name}.py", source, warm_up)
         except Exception:
             # A damaged cache file can fail in any way. A real fault will fail again.
             shutil.rmtree(folder, ignore_errors=True)
             return _import(folder / f"{name}.py", source, warm_up)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """numba makes so many objects that looking for garbage would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _import(path: Path, source: str, warm_up: tuple[Any, ...] | None) -> Any:

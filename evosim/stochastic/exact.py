@@ -10,6 +10,7 @@ import numpy as np
 
 from evosim.codegen import lanes as layout
 from evosim.codegen.blocks import LEAST_REACH, block_rows, is_in_bounds, needs_driver
+from evosim.codegen.bundles import bundle
 from evosim.codegen.lanes import (
     COUNTS,
     DUE,
@@ -70,6 +71,7 @@ _tally_row = inline_kernel(layout.tally_row)
 _tally_words = inline_kernel(layout.tally_words)
 
 
+@bundle
 class Workspace(NamedTuple):
     pools: Floats  # [pool, row + lane]
     active: Integers  # by pool: the lanes in use, which come first

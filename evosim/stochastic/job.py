@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from evosim.codegen.bundles import bundle
 from evosim.codegen.lanes import LANES, REPLICATE
 from evosim.codegen.primitives import inline_kernel, kernel, take_ticket
 from evosim.codegen.random import Words
@@ -25,6 +26,7 @@ NO_REPLICATE = -1
 _CACHE_LINE = 128
 
 
+@bundle
 class Job(NamedTuple):
     kernels: tuple[int, ...]  # the addresses of the model's generated functions
     constants: Floats

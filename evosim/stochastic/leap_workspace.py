@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evosim.codegen.bundles import bundle
 from evosim.codegen.primitives import call_address, inline_kernel
 from evosim.codegen.program import Program
 from evosim.codegen.quick_poisson import STREAM_LENGTH
@@ -34,6 +35,7 @@ _CURSOR = np.dtype(
 )
 
 
+@bundle
 class Workspace(NamedTuple):
     tolerance: float  # 0 for fixed steps; with both at 0, nothing leaps
     dt: float  # 0 for adaptive steps

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evosim.codegen.bundles import bundle
 from evosim.codegen.cache import compiled_entry
 from evosim.codegen.lanes import draw_uniform
 from evosim.codegen.primitives import call_address, inline_kernel, kernel, pasted_kernel
@@ -35,6 +36,7 @@ _instant = inline_kernel(windows.instant)
 _is_tight = inline_kernel(windows.is_tight)
 
 
+@bundle
 class Schedule(NamedTuple):
     """Each worker has its own, for the sake of the scratch arrays."""
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evosim.codegen.bundles import bundle
 from evosim.codegen.dependencies import Tables, evaluate_step
 from evosim.codegen.lanes import LANES, draw_uniform, seed_lane
 from evosim.codegen.primitives import inline_kernel, kernel, pasted_kernel, select
@@ -31,6 +32,7 @@ from evosim.stochastic.job import (
 _CURSOR = np.dtype([("replicate", np.int64), ("latest_event", np.int64), ("time", np.float64)])
 
 
+@bundle
 class Workspace(NamedTuple):
     tables: Tables
     changes: Changes

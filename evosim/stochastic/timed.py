@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.codegen import timed_program
+from evosim.codegen.bundles import bundle
 from evosim.codegen.lanes import (
     COUNTS,
     DUE,
@@ -37,6 +38,7 @@ from evosim.stochastic.job import (
 from evosim.stochastic.schedule import Schedule, settle
 
 
+@bundle
 class Workspace(NamedTuple):
     lanes: Floats
     active: Integers  # one number: the lanes in use, which come first

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from evosim.codegen.bundles import bundle
 from evosim.codegen.genotypes.program import GenotypeProgram
 from evosim.codegen.genotypes.sources import FUNCTIONS
 from evosim.codegen.lanes import LANES
@@ -43,6 +44,7 @@ _CURSOR = np.dtype(
 )
 
 
+@bundle
 class Workspace(NamedTuple):
     kernels: tuple[int, ...]
     constants: Floats
