@@ -275,3 +275,9 @@ def test_the_commands(tmp_path):
     assert list(pd.read_csv(out)["value"]) == pytest.approx([3 / 14, 6 / 7])
     assert plot.stat().st_size
     assert "NAME=LOW:HIGH" in run("bifurcations social_refuge --vary m").stderr
+
+
+@pytest.mark.slow
+def test_cycles_are_found_in_a_short_stretch_that_a_threshold_ends():
+    diagram = evosim.bifurcations(evosim.load("prey_switching", "fig6c"), "R_a", (0.1, 8))
+    assert diagram.cycles_at(0.3)[0].period == pytest.approx(32.688578, rel=1e-6)

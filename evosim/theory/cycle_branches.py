@@ -35,7 +35,11 @@ class CycleBranches:
         while self._unvisited:
             self._from_hopf(self._unvisited.pop(0))
         own = self._axis.coordinate(self._system.start[-1])
-        for coordinate in (own, *_TRIALS) if self._system.count > 1 else ():
+        # Cycles can also begin at a threshold, so look between each two special points as well.
+        marks = [self._axis.coordinate(special.value) for special in equilibria.specials]
+        stretches = itertools.pairwise(np.unique([0.0, *marks, self._axis.LENGTH]))
+        between = [(a + b) / 2 for a, b in stretches if not any(a < t < b for t in _TRIALS)]
+        for coordinate in (own, *_TRIALS, *between) if self._system.count > 1 else ():
             if not self._axis.is_at_end(coordinate, 0):
                 self._from_solution(self._axis.value(coordinate))
 
