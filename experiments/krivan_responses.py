@@ -8,9 +8,9 @@ import evosim
 
 study = Study(__file__, __doc__)
 MODELS = {
-    "fixed_refuge": (evosim.load("fixed_refuge").with_values(h=0.1, lam=10, R_c=1), 5),
-    "diet_choice": (evosim.load("diet_choice", "fig2a"), 5),
-    "prey_switching": (evosim.load("prey_switching", "fig2c"), 20),
+    "fixed_refuge": (evosim.load("fixed_refuge", "fig2a"), 5),
+    "diet_choice": (evosim.load("diet_choice", "fig2c"), 5),
+    "prey_switching": (evosim.load("prey_switching", "fig2"), 20),
 }
 for name, (model, most) in MODELS.items():
     densities = np.linspace(0, most, study.scaled(201, 11))
