@@ -103,6 +103,7 @@ def master_equation(t_end):
     return expm_multiply(generator * t_end, start).reshape(620, 70)
 
 
+@pytest.mark.slow
 def test_a_predator_and_prey_follow_their_master_equation(method):
     joint = master_equation(3)
     source = model(*REFUGE, X=100, Y=6, a=0.05)
@@ -116,6 +117,7 @@ def test_a_predator_and_prey_follow_their_master_equation(method):
     assert fit(final(wrong, "X"), joint.sum(axis=1)) < SIGNIFICANCE
 
 
+@pytest.mark.slow
 def test_that_model_runs_in_blocks_and_leaps():
     """The test above means little unless most of its runs leave the direct method."""
     source = model(*REFUGE, X=100, Y=6, a=0.05)

@@ -147,6 +147,7 @@ def test_format_version_1_with_genotypes_still_opens():
         )
 
 
+@pytest.mark.slow
 def test_a_run_ten_times_as_long_needs_under_twice_the_memory():
     source, peaks = evosim.load("evolving_refuge"), []
     for t_end in (1, 60, 600):

@@ -60,6 +60,7 @@ def test_two_founders_without_mutation_are_size_refuge():
     )
 
 
+@pytest.mark.slow
 def test_one_founder_is_best_response_inherit():
     ours, plain = (
         evosim.load("evolving_best_response", "fig3a"),
@@ -74,6 +75,7 @@ def test_one_founder_is_best_response_inherit():
     )
 
 
+@pytest.mark.slow
 def test_a_rare_mutant_establishes_as_a_branching_process():
     """Residents hold the death rate at 1. By t = 6 the mutant is gone, or safe but still rare."""
     runs = run(clones([{"b": 1, "x": 200}, {"b": 2, "x": 1}]), 6, 20_000)
@@ -81,6 +83,7 @@ def test_a_rare_mutant_establishes_as_a_branching_process():
     assert abs(z_of_mean(of_genotype(runs, 1) > 0, survival)) < Z_LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("crowding", ["c*sum(x)", "sum(c*x*tanh(99 + b*sum(x)))"])
 def test_a_neutral_genotype_fixes_with_its_initial_frequency(crowding):
     """The second form is the same rate, written so that it needs the slow path."""
@@ -92,6 +95,7 @@ def test_a_neutral_genotype_fixes_with_its_initial_frequency(crowding):
     assert abs(z_of_mean(of_genotype(runs, 0) > 0, 0.2)) < Z_LIMIT
 
 
+@pytest.mark.slow
 def test_running_sums_and_scans_give_the_same_coevolution():
     fast, slow = coevolution(SEPARABLE), coevolution(PAIRWISE)
     assert [bool(build_genotype_program(m).channels) for m in (fast, slow)] == [True, False]
@@ -105,6 +109,7 @@ def test_running_sums_and_scans_give_the_same_coevolution():
         assert agree(*means)
 
 
+@pytest.mark.slow
 def test_coevolving_founders_match_the_same_model_written_out():
     split = coevolution(SEPARABLE, prey=[{"a": 0.6, "k": 1, "x": 30}], mu=0)
     events = [
@@ -120,6 +125,7 @@ def test_coevolving_founders_match_the_same_model_written_out():
     assert agree(of_genotype(ours, 2, "y"), final(plain, "Q"))
 
 
+@pytest.mark.slow
 def test_rates_that_are_not_proportional_to_a_genotypes_density():
     """Crowding within each genotype, two at a time, against the same for one population."""
     founders = [{"b": 2, "x": 9}, {"b": 3, "x": 40}]

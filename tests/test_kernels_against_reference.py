@@ -53,6 +53,7 @@ def test_exact_paths_equal_the_reference_on_many_models(document, seed):
     check_exact_paths(document, seed)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(documents(most_events=24), st.integers(0, 2**70))
 def test_paths_with_a_dependency_graph_equal_the_reference(document, seed):
@@ -79,6 +80,7 @@ def test_leaping_rates_equal_the_reference(document):
         np.testing.assert_allclose(out[: len(expected)], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(documents())
 def test_table_rates_and_ode_field_equal_the_reference(document):

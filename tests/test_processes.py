@@ -47,6 +47,7 @@ def test_values_and_size_never_cause_a_compilation(method):
     assert set(cache._entries) == compiled
 
 
+@pytest.mark.slow
 def test_concurrent_processes_compile_once_and_damage_heals(tmp_path):
     processes = [start(COMPILE, EVOSIM_CACHE_DIR=tmp_path) for _ in range(3)]
     assert sorted(map(output, processes)) == ["0", "1", "1"]
@@ -55,6 +56,7 @@ def test_concurrent_processes_compile_once_and_damage_heals(tmp_path):
     assert output(start(COMPILE, EVOSIM_CACHE_DIR=tmp_path)) == "0"
 
 
+@pytest.mark.slow
 def test_an_unwritable_home_falls_back_on_a_private_temporary_folder(tmp_path):
     home = tmp_path / "home"
     home.write_text("a file, so that even root cannot make a folder in it")

@@ -60,6 +60,7 @@ def test_every_scenario_runs_as_shipped(name, scenario, method):
     assert np.isfinite(table[["mean", "ode"]]).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_paths_approach_the_ode_as_the_root_of_size(name):
     t_end, size = CONVERGENCE[name]

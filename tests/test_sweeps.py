@@ -116,6 +116,7 @@ def test_paths_too_large_for_memory_are_summarised_batch_by_batch(monkeypatch, s
     pd.testing.assert_frame_equal(run(workers=1).summary(), expected, check_exact=True)
 
 
+@pytest.mark.slow
 @both_ways
 def test_only_what_is_new_is_simulated(tmp_path, paths, simulated):
     def simulates(expected, **options):
@@ -147,6 +148,7 @@ def test_a_missing_seed_is_the_folders(tmp_path):
     assert run(tmp_path, seed=None).seed == run(tmp_path, seed=None).seed != run(seed=None).seed
 
 
+@pytest.mark.slow
 @both_ways
 @pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), KeyboardInterrupt()])
 def test_a_fault_at_any_write_is_resumed(tmp_path, monkeypatch, simulated, paths, fault):

@@ -68,6 +68,7 @@ def test_one_trait_may_steer_the_mutation_of_another():
     assert evosim.ode(source, 1)["last"].iloc[-1] == pytest.approx(2 + 1 / np.e, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_limit_settles_near_the_stable_strategy_and_the_grid_suffices():
     source = evosim.load("evolving_refuge")
     usual, fine = (evosim.ode(source, 3000, points=4, grid=grid) for grid in (None, 601))
