@@ -104,6 +104,23 @@ def test_an_event_too_rare_for_any_sure_part_fires_at_its_rate():
     assert abs(z_of_mean(runs.event_counts()["e0"], 1e5)) < Z_LIMIT
 
 
+def test_no_event_is_lost_where_an_output_meets_the_move_to_blocks():
+    """The move comes after 64 events. Losing the one across the output would give z = −7."""
+    clock = birth_death(X=500, inflow=1000)
+    runs = evosim.simulate(clock, times=[0.064, 0.11], replicates=2_000_000, seed=4)
+    assert abs(z_of_mean(runs.event_counts()["e0"], 110)) < Z_LIMIT
+
+
+@pytest.mark.slow
+def test_outputs_change_nothing_where_the_bounds_keep_failing():
+    restless = model("Y+1 @ 2000*(1.5 + sin(Y/15))", Y=500)
+    many, few = (
+        final(evosim.simulate(restless, 5, points=points, replicates=60_000, seed=points), "Y")
+        for points in (201, 2)
+    )
+    assert stats.ttest_ind(many, few).pvalue > SIGNIFICANCE
+
+
 def test_a_parameter_may_change_the_sign_that_the_bounds_assumed():
     filling = birth_death(X=1000, inflow=3000).with_values(birth=-1)
     vacant = 3000 - final(evosim.simulate(filling, 1, points=2, replicates=10_000, seed=2), "X")

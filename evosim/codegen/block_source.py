@@ -106,17 +106,17 @@ def _count(program: Program, rows: BlockRows) -> list[str]:
             for j in range(events + 1)
         ),
         f"doubtful = under{events} ^ under{events - 1}",
-        "used = blocks.on_offer(lanes, lane) & blocks.up_to_first(doubtful)",
+        f"run = blocks.first_bits({cell(lanes.PICK)}) & blocks.up_to_first(doubtful)",
     ]
     for i in range(program.populations):
         for movers in _movers(program, rows, i):
             edges = set(movers.events) ^ {j - 1 for j in movers.events if j}
             counted = " ^ ".join(f"under{j}" for j in sorted(edges))
-            lines.append(f"used = blocks.within_cap(used, {counted}, {movers.cap})")
+            lines.append(f"run = blocks.within_cap(run, {counted}, {movers.cap})")
     return [
         *lines,
+        "used = blocks.use_up(lanes, lane, run, doubtful)",
         *(f"{cell(rows.taken + j * LANES)} = count_bits(under{j} & used)" for j in range(events)),
-        "blocks.use_up(lanes, lane, used, doubtful)",
     ]
 
 

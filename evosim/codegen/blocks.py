@@ -94,11 +94,11 @@ def place_sure_part(
 def place_doubt(
     lanes: Any, lane: int, threshold: int, levels: float, scale: tuple[float, float]
 ) -> None:
-    """Also settle how many candidates this round may take, and the reach of the next."""
+    """Also keep this round's reach in PICK, and choose that of the next."""
     end = np.floor(fma(lanes[TOTAL + lane], scale[1], 1.01))
     lanes[threshold], lanes[DOUBT + lane] = end + _WHOLE, (end - levels) * scale[0]
     reach, left = lanes[REACH + lane], lanes[LEFT + lane]
-    lanes[PICK + lane] = select(left < reach, left, reach)
+    lanes[PICK + lane] = reach
     best = np.floor(np.sqrt(_BEST_DOUBT * LEVELS * reach / (end - levels)))
     most = select(reach < TRIALS / 2, 2 * reach, TRIALS)
     lanes[REACH + lane] = select(left > 0.0, select(best < most, best, most), reach)
@@ -119,10 +119,10 @@ def up_to_first(bits: Bits) -> Bits:
 
 
 @inline_kernel
-def on_offer(lanes: Any, lane: int) -> Bits:
-    """A bit for each candidate that the round may take."""
-    most = np.int64(lanes[PICK + lane])
-    return ~np.uint64(0) >> np.uint64(TRIALS - most) if most > 0 else np.uint64(0)
+def first_bits(count: float) -> Bits:
+    if count >= TRIALS:
+        return ~np.uint64(0)
+    return (np.uint64(1) << np.uint64(np.int64(count))) - np.uint64(1)
 
 
 @inline_kernel
@@ -137,7 +137,13 @@ def within_cap(used: Bits, counted: Bits, allowed: float) -> Bits:
 
 
 @inline_kernel
-def use_up(lanes: Any, lane: int, used: Bits, doubtful: Bits) -> None:
-    """If none of the candidates is in doubt, DOUBT becomes infinite, so that no pick fires."""
-    lanes[LEFT + lane] -= count_bits(used)
+def use_up(lanes: Any, lane: int, run: Bits, doubtful: Bits) -> Bits:
+    """Take as much of the run as the segment has left. LEFT becomes −1 if that cuts it short.
+
+    If no candidate taken is in doubt, DOUBT becomes infinite, so that no pick fires.
+    """
+    left = lanes[LEFT + lane]
+    used = run & first_bits(left)
+    lanes[LEFT + lane] = select(used == run, left - count_bits(run), -1.0)
     lanes[DOUBT + lane] = select(used & doubtful != 0, lanes[DOUBT + lane], np.inf)
+    return used

@@ -156,7 +156,9 @@ def _leave(job: Job, work: Workspace, pool: int, lane: int, moves: bool) -> None
 
 @pasted_kernel
 def _end_segment(job: Job, lanes: Floats, lane: int) -> int:
-    if is_in_bounds(lanes, lane):
+    # A run that was cut short stayed within its bounds. To stop after it would be to stop because
+    # no more candidates come, and then to draw some afresh.
+    if lanes[LEFT + lane] < 0 or is_in_bounds(lanes, lane):
         if lanes[DUE + lane] > lanes[TIME + lane]:
             lanes[PATIENCE + lane] = _LEAST_PATIENCE
         lanes[TIME + lane], promising = lanes[DUE + lane], True
@@ -184,7 +186,9 @@ def _attend_direct(job: Job, lanes: Floats, lane: int) -> int:
         return _ENDS
     if not _record_before(job, lanes, lane, lanes[DUE + lane], False):
         return _ENDS
-    lanes[TIME + lane], lanes[WAIT + lane] = lanes[DUE + lane], 0.0  # it fires in the next round
+    # Its time is now known, so it must fire in the next round, and cannot be dropped.
+    lanes[TIME + lane], lanes[WAIT + lane] = lanes[DUE + lane], 0.0
+    lanes[LEFT + lane] += 1
     return _STAYS
 
 
