@@ -74,7 +74,7 @@ def main(scratch: Path) -> None:
         race(workload, contenders)
     race(
         "W1 by cores",
-        {f"exact, {n} core(s)": evosim_contender(WORKLOADS["W1"], 128, workers=n) for n in (1, 2)},
+        {f"exact, {n} core(s)": evosim_contender(WORKLOADS["W1"], 512, workers=n) for n in (1, 2)},
     )
     start_up(scratch)
     leaping_accuracy()
