@@ -13,7 +13,7 @@ EVENTS_PER_RACE = 3e7
 
 def ring(patches: int, season: str = "1") -> evosim.Model:
     """Logistic patches of about 1,000 that exchange migrants: five events a patch."""
-    events = {}
+    events: dict[str, object] = {}
     for i in range(patches):
         here, left, right = (f"x{k % patches}" for k in (i, i - 1, i + 1))
         events |= {
