@@ -53,7 +53,9 @@ def test_two_founders_without_mutation_are_size_refuge():
     assert agree(of_genotype(split, 0), final(whole, "x1"))
     assert agree(of_genotype(split, 1), final(whole, "x2"))
     assert agree(final(split, "y"), final(whole, "y"))
-    assert not agree(final(split, "y"), final(run(plain.with_values(p=0.00816), 5, 20_000), "y"))
+    # The resident feels a 2% error in p nearly three times as much as the predator does.
+    wrong = run(plain.with_values(p=0.00816), 5, 20_000)
+    assert not agree(of_genotype(split, 0), final(wrong, "x1"))
     limits = evosim.ode(ours, 5), evosim.ode(plain, 5)
     np.testing.assert_allclose(
         limits[0][["x", "y", "hidden"]], limits[1][["x_T", "y", "hidden"]], rtol=1e-7
