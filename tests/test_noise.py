@@ -89,7 +89,7 @@ def test_the_prediction_accounts_for_most_of_the_gap_in_fig5():
     [
         ("area_saturating", "compensated", {"X": 40, "Y": 30}, 10, 15),
         ("social_refuge", "fig12b", {"x": 0.816, "y": 0.437}, 2000, 200),
-        ("size_refuge", "fig7", {"gamma": 0, "x1": 16483, "x2": 2635, "y": 826}, 0.1, 25),
+        ("size_refuge", "fig7", {"gamma": 0, "x1": 16483, "x2": 2635, "y": 826}, 0.5, 25),
     ],
 )
 def test_the_sd_at_a_stable_equilibrium_is_within_5_percent(name, scenario, values, size, time):
