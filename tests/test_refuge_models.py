@@ -194,3 +194,12 @@ def test_nobody_moves_at_k_zero(name, method, C, seed):
     fired = evosim.simulate(source, 2, replicates=5, seed=seed, method=method).event_counts()
     assert fired[["emerge", "hide"]].sum(axis=None) == 0
     assert (fired["predator_birth"] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario", "alias"),
+    [("diet_choice", "fig2c", "fig2a"), ("prey_switching", "fig2", "fig2c")],
+)
+def test_a_scenarios_other_name_gives_the_same_model(name, scenario, alias):
+    first, second = evosim.load(name, scenario), evosim.load(name, alias)
+    assert (first._values, first._settings) == (second._values, second._settings)
