@@ -18,7 +18,9 @@ from numba.core.sigutils import normalize_signature
 
 from evosim._files import replacing
 from evosim.errors import warn
-from evosim.jit.primitives import JIT_OPTIONS
+from evosim.jit.bundles import layout
+from evosim.jit.pipeline import KernelCompiler
+from evosim.jit.primitives import CALLEE_OPTIONS, JIT_OPTIONS
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
@@ -27,7 +29,8 @@ def cached_cfunc(signature: Any) -> Callable[[Any], Any]:
     """`numba.cfunc` with the options of all kernels, for a function in a generated module."""
 
     def compiled(function: Any) -> Any:
-        cfunc: Any = CFunc(function, normalize_signature(signature), {}, dict(JIT_OPTIONS))
+        kinds = normalize_signature(signature)
+        cfunc: Any = CFunc(function, kinds, {}, dict(JIT_OPTIONS), KernelCompiler)
         cfunc._cache = _CheckedFiles(function.__globals__["__file__"], function.__name__)
         cfunc.compile()
         return cfunc
@@ -37,7 +40,8 @@ def cached_cfunc(signature: Any) -> Callable[[Any], Any]:
 
 def cached_beside(path: str, kernel: Any) -> Any:
     """A kernel for calls from Python threads, with its machine code beside the module at `path`."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **JIT_OPTIONS)(kernel.py_func)
+    options = CALLEE_OPTIONS | {"nogil": True, "no_cpython_wrapper": False}
+    dispatcher: Any = numba.njit(**options)(kernel.py_func)
     dispatcher._cache = _CheckedFiles(path, kernel.__name__)
     return dispatcher
 
@@ -80,15 +84,8 @@ class _CheckedFiles(NullCache):  # type: ignore[misc]
 
     def _path(self, signature: Any) -> Path:
         arguments, _ = normalize_signature(signature)
-        digest = hashlib.sha256(" ".join(map(_layout, arguments)).encode()).hexdigest()
+        digest = hashlib.sha256(" ".join(map(layout, arguments)).encode()).hexdigest()
         return self._folder / f"{self._function}-{digest[:12]}.nbc"
-
-
-def _layout(kind: Any) -> str:
-    """The name of a named tuple's type does not give the order of its fields."""
-    if not isinstance(kind, numba.types.BaseTuple):
-        return str(kind)
-    return f"{getattr(kind, 'fields', '')}({' '.join(map(_layout, kind.types))})"
 
 
 def _checksum(path: Path, code: bytes) -> bytes:

@@ -8,28 +8,31 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic as _numba_intrinsic
 
+from evosim.jit.pipeline import KernelCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath: it would let vector and scalar code round differently. No reference counting:
 # kernels allocate nothing, and counting would cost atomic operations in every call.
 JIT_OPTIONS = {"error_model": "numpy", "_nrt": False}
+CALLEE_OPTIONS = JIT_OPTIONS | {
+    "pipeline_class": KernelCompiler,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**JIT_OPTIONS, **options)(function))
+    return cast(Function, numba.njit(**CALLEE_OPTIONS)(function))
 
 
 def inline_kernel(function: Function) -> Function:
-    """The same, for a function that must vanish into its caller's loop."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(**JIT_OPTIONS, **options)(function))
+    """The same, for a function that must vanish into its caller."""
+    return cast(Function, numba.njit(**CALLEE_OPTIONS, forceinline=True)(function))
 
 
-def pasted_kernel(function: Function) -> Function:
-    """For a large function with one caller: compile it as part of that caller, not twice."""
-    return cast(Function, numba.njit(**JIT_OPTIONS, inline="always")(function))
+pasted_kernel = inline_kernel
 
 
 def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:

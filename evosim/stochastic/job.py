@@ -25,6 +25,9 @@ NO_REPLICATE = -1
 _CACHE_LINE = 128
 
 
+bundle(Ensemble)
+
+
 @bundle
 class Job(NamedTuple):
     kernels: tuple[int, ...]  # the addresses of the model's generated functions
@@ -48,6 +51,7 @@ Workspace = TypeVar("Workspace")
 Drive = Callable[[Job, Workspace, int], int]
 
 
+@bundle
 class Changes(NamedTuple):
     """Event j adds amount[e] to population[e], for e from first[j] up to first[j + 1].
 

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 from numba.extending import register_jitable
 
-from evosim.jit.primitives import JIT_OPTIONS, Function
+from evosim.jit.primitives import CALLEE_OPTIONS, Function
 from evosim.program.watched import ANGLE, EXPONENT, SCALE, STAIRS, THRESHOLD
 
 # Below this many individuals, per individual that one event removes, a population is rare.
@@ -23,9 +23,7 @@ _STEPS_AHEAD = 2.5
 
 
 def _also_in_kernels(function: Function) -> Function:
-    register: Callable[[Function], object] = register_jitable(
-        **JIT_OPTIONS, forceinline=True, no_cfunc_wrapper=True
-    )
+    register: Callable[[Function], object] = register_jitable(**CALLEE_OPTIONS, forceinline=True)
     return cast(Function, register(function))
 
 
