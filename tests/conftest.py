@@ -22,6 +22,26 @@ def _private_kernel_cache(tmp_path_factory):
     os.environ["EVOSIM_CACHE_DIR"] = os.environ.get("EVOSIM_TEST_CACHE", str(folder / "kernels"))
 
 
+@pytest.fixture
+def leaping_alone(monkeypatch):
+    """Without the exact engine to turn to, which would hide its faults in small models."""
+    monkeypatch.setattr("evosim.stochastic.relay.applies", lambda request: False)
+
+
+@pytest.fixture
+def short_turns(monkeypatch):
+    """The exact engine hands each replicate back to leaping at its first chance."""
+    monkeypatch.setattr("evosim.stochastic.relay._LEAST_QUOTA", 1)
+    monkeypatch.setattr("evosim.stochastic.relay._MOST_QUOTA", 1)
+
+
 @pytest.fixture(params=["exact", "tau"])
-def method(request):
+def method(request, leaping_alone):
     return request.param
+
+
+@pytest.fixture(params=["exact", "tau", pytest.param("relayed", marks=pytest.mark.slow)])
+def method_or_relay(request):
+    """For a module to use as its `method`."""
+    request.getfixturevalue("short_turns" if request.param == "relayed" else "leaping_alone")
+    return "exact" if request.param == "exact" else "tau"

@@ -22,3 +22,14 @@ def stay_compact(context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), emit
+
+
+@intrinsic
+def stay_apart(context: Any) -> Any:
+    """Keep the calling kernel out of a compact driver, so that its loops vectorise."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), emit

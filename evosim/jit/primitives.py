@@ -23,8 +23,8 @@ CALLEE_OPTIONS = JIT_OPTIONS | {
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other kernels call."""
-    return cast(Function, numba.njit(**CALLEE_OPTIONS)(function))
+    """Compile a function that only other kernels call. It would inherit a caller's inlining."""
+    return cast(Function, numba.njit(**CALLEE_OPTIONS, forceinline=False)(function))
 
 
 def inline_kernel(function: Function) -> Function:

@@ -25,6 +25,15 @@ def seed_key(seed: int, first_replicate: int = 0) -> Words:
     return key + U64(first_replicate * int(_GOLDEN) % 2**64)
 
 
+def key_for_turn(key: Words, turn: int) -> Words:
+    """New streams for the same replicates. The first word stays, since it also sets the weather."""
+    if turn == 0:
+        return key
+    shift = np.random.SeedSequence(turn).generate_state(4, np.uint64).astype(np.uint64)
+    shift[0] = 0
+    return key + shift
+
+
 @kernel
 def seed_word(key: U64, replicate: int) -> U64:
     """One word of a replicate's state: output number `replicate` of SplitMix64 from `key`."""

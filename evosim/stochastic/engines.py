@@ -1,23 +1,25 @@
 """Which driver and kernels run a model without genotypes. Its structure and the method decide."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Generic
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Generic, Self
 
 from evosim.jit.cache import compiled_entry
 from evosim.model.evaluate import Floats
 from evosim.model.model import Model
 from evosim.program.batches import is_large
 from evosim.program.counts import build_program
-from evosim.stochastic.job import Drive, Integers, Job, Workspace
+from evosim.results.provenance import Method
+from evosim.stochastic.job import KERNEL_TO_COME, NO_KERNEL, Drive, Integers, Workspace
 from evosim.stochastic.lanes import driver as exact
 from evosim.stochastic.lanes.blocks.program import build_block_program
 from evosim.stochastic.lanes.blocks.source import block_source
-from evosim.stochastic.lanes.pools import DIRECT, KERNEL_TO_COME, NO_KERNEL
 from evosim.stochastic.lanes.source import direct_source
 from evosim.stochastic.leaping import driver as leaping
 from evosim.stochastic.leaping import workspace as leap_workspace
+from evosim.stochastic.leaping.in_lanes.source import trial_source
 from evosim.stochastic.network import driver as network
 from evosim.stochastic.network import sweeps
 from evosim.stochastic.network.preparation import networks, tabulated, tabulated_with_schedule
@@ -25,12 +27,13 @@ from evosim.stochastic.rates import rates_source
 from evosim.stochastic.request import Request
 from evosim.stochastic.state import States
 from evosim.stochastic.timed import driver as timed
-from evosim.stochastic.timed.preparation import schedules
-from evosim.stochastic.timed.program import build_timed_program
+from evosim.stochastic.timed.preparation import for_method, schedules
+from evosim.stochastic.timed.program import TimedProgram, build_timed_program
 from evosim.stochastic.timed.schedule import RATES, Schedule
 from evosim.stochastic.timed.source import timed_lanes_source
 
-# Counted in events plus populations. The time to compile a kernel grows with its square.
+# For blocks and for leaps in lanes, in events plus populations. The time to compile a kernel grows
+# with its square.
 _LARGEST_IN_BLOCKS = 80
 # Leaping needs the slope of each rate in each population that it uses. Beyond this, nothing leaps.
 _MOST_SLOPES = 2_000_000
@@ -43,23 +46,67 @@ class Engine(Generic[Workspace]):
     kernels: tuple[int, ...]
     constants: Floats
     faults: Integers | None = None  # by replicate, for a model with a schedule
+    # For a KERNEL_TO_COME: its source, and constants that serve both kernels.
+    second_kernel: Callable[[], tuple[str, Floats]] | None = None
+
+    def with_second_kernel(self) -> Self:
+        assert self.second_kernel
+        source, constants = self.second_kernel()
+        return replace(self, kernels=(self.kernels[0], _address(source)), constants=constants)
 
 
 def choose_engine(request: Request, start: States) -> Engine[Any]:
-    model, workers = request.model, range(request.workers)
+    model, is_exact = request.model, request.method.name == "exact"
     if is_large(model):
         return _large_engine(request, start)
-    in_lanes = request.method.name == "exact"
-    width = math.ceil(request.replicates / request.workers)
-    if model._definition.needs_schedule or (model.until and not in_lanes):
-        return _scheduled_engine(request, start, width if in_lanes else None)
-    program = build_program(model)
-    if in_lanes:
-        pools = [exact.workspace(program, width) for _ in workers]
-        kernels = _address(direct_source(program)), _block_kernel(model)
-        return Engine(exact.drive, pools, kernels, program.constants)
-    leapers = leap_workspace.workspaces(program, request.method, [None for _ in workers])
-    return Engine(leaping.drive, leapers, (_address(rates_source(program)),), program.constants)
+    if not (model._definition.needs_schedule or (model.until and not is_exact)):
+        return _exact_engine(request) if is_exact else _leaping_engine(request)
+    compiled = build_timed_program(model)
+    each = schedules(request, compiled, start)
+    if is_exact:
+        return _timed_engine(request, compiled, each)
+    leapers = leap_workspace.workspaces(compiled.program, request.method, each)
+    kernels = each[0].functions[RATES], NO_KERNEL
+    return Engine(leaping.drive, leapers, kernels, compiled.program.constants, each[0].faults)
+
+
+def exact_engine_beside(leaper: Engine[leap_workspace.Workspace], request: Request) -> Engine[Any]:
+    """One that takes turns with it on the same replicates; see `relay`."""
+    each = [for_method(w.schedule, Method("exact")) for w in leaper.workspaces if w.schedule]
+    if not each:
+        return _exact_engine(request)
+    return _timed_engine(request, build_timed_program(request.model), each)
+
+
+def _exact_engine(request: Request) -> Engine[Any]:
+    program = build_program(request.model)
+    pools = [exact.workspace(program, _width(request)) for _ in range(request.workers)]
+    kernels = _address(direct_source(program)), _second_address(request.model)
+    blocks = partial(_block_kernel, request.model, is_timed=False)
+    return Engine(exact.drive, pools, kernels, program.constants, second_kernel=blocks)
+
+
+def _timed_engine(request: Request, compiled: TimedProgram, each: list[Schedule]) -> Engine[Any]:
+    program = compiled.program
+    workspaces = [timed.workspace(schedule, program, _width(request)) for schedule in each]
+    kernels = _address(timed_lanes_source(compiled)), _second_address(request.model)
+    blocks = partial(_block_kernel, request.model, is_timed=True)
+    return Engine(timed.drive, workspaces, kernels, program.constants, each[0].faults, blocks)
+
+
+def _leaping_engine(request: Request) -> Engine[Any]:
+    program, second = build_program(request.model), _second_address(request.model)
+    width = 0 if second == NO_KERNEL else _width(request)
+    leapers = leap_workspace.workspaces(
+        program, request.method, [None] * request.workers, lanes=width
+    )
+    return Engine(
+        leaping.drive,
+        leapers,
+        (_address(rates_source(program)), second),
+        program.constants,
+        second_kernel=lambda: (trial_source(program), program.constants),
+    )
 
 
 def _large_engine(request: Request, start: States) -> Engine[Any]:
@@ -80,7 +127,7 @@ def _large_engine(request: Request, start: States) -> Engine[Any]:
         uses = tables.shaped.dependence(program.populations)[: len(program.rates)]
         large = leap_workspace.Large(exact_methods, uses)
         leapers = leap_workspace.workspaces(program, request.method, each, large)
-        kernels = (int(sweeps.compiled(sweeps.write_rates).address),)
+        kernels = int(sweeps.compiled(sweeps.write_rates).address), NO_KERNEL
         return Engine(leaping.drive, leapers, kernels, program.constants, faults)
     workspaces = [
         network.workspace(method, program.populations, schedule)
@@ -89,27 +136,19 @@ def _large_engine(request: Request, start: States) -> Engine[Any]:
     return Engine(network.drive, workspaces, (NO_KERNEL,), program.constants, faults)
 
 
-def _scheduled_engine(request: Request, start: States, lanes: int | None) -> Engine[Any]:
-    compiled = build_timed_program(request.model)
-    program, each = compiled.program, schedules(request, compiled, start)
-    if lanes is None:
-        leapers = leap_workspace.workspaces(program, request.method, each)
-        rates = each[0].functions[RATES]
-        return Engine(leaping.drive, leapers, (rates,), program.constants, each[0].faults)
-    workspaces = [timed.workspace(schedule, program, lanes) for schedule in each]
-    kernels = _address(timed_lanes_source(compiled)), _block_kernel(request.model)
-    return Engine(timed.drive, workspaces, kernels, program.constants, each[0].faults)
+def _width(request: Request) -> int:
+    """The most replicates that a worker should hold, so that the others get some too."""
+    return math.ceil(request.replicates / request.workers)
 
 
-def _block_kernel(model: Model) -> int:
+def _second_address(model: Model) -> int:
     extent = len(model.events) + len(model.populations)
     return KERNEL_TO_COME if extent <= _LARGEST_IN_BLOCKS else NO_KERNEL
 
 
-def with_block_kernel(job: Job, model: Model) -> Job:
-    block = build_block_program(model)
-    kernels = job.kernels[DIRECT], _address(block_source(block))
-    return job._replace(kernels=kernels, constants=block.program.constants)
+def _block_kernel(model: Model, *, is_timed: bool) -> tuple[str, Floats]:
+    block = build_block_program(model, is_timed)
+    return block_source(block), block.program.constants
 
 
 def _address(source: str) -> int:

@@ -2,18 +2,28 @@
 
 import threading
 import time
+from typing import Any
 
 import numpy as np
 
 from evosim.errors import SimulationError
 from evosim.results.ensemble import Ensemble, empty_ensemble
+from evosim.stochastic import relay
 from evosim.stochastic.continuing import continued_states
-from evosim.stochastic.engines import Engine, choose_engine, with_block_kernel
+from evosim.stochastic.engines import Engine, choose_engine, exact_engine_beside
 from evosim.stochastic.faults import failure
-from evosim.stochastic.job import FINISHED, NEEDS_KERNEL, Drive, Job, Workspace
+from evosim.stochastic.job import FINISHED, NEEDS_KERNEL, Job
 from evosim.stochastic.leaping.checks import warn_if_inaccurate
+from evosim.stochastic.progress import Progress
 from evosim.stochastic.request import Request, whole_individuals
-from evosim.stochastic.state import FAILED, States, fresh_states, outputs_behind, packed
+from evosim.stochastic.state import (
+    FAILED,
+    States,
+    fresh_states,
+    outputs_behind,
+    packed,
+    with_own_rows,
+)
 from evosim.stochastic.timed.schedule import NO_FAULT
 from evosim.stochastic.workers import compiled_drive, run_threads
 
@@ -36,6 +46,8 @@ def run_from(start: States, request: Request) -> Ensemble:
     """Take each replicate from its own state and time to the last of the request's times."""
     model = request.model
     out = empty_ensemble(model, request.replicates, request.times)
+    if is_relayed := relay.applies(request):
+        start = with_own_rows(start, request.replicates)
     engine = choose_engine(request, start)
     job = Job(
         kernels=engine.kernels,
@@ -49,13 +61,20 @@ def run_from(start: States, request: Request) -> Ensemble:
         key=request.key,
         queue=np.zeros(1, np.int64),
         recorded=outputs_behind(start, request.times, out),
+        last_exact_event=np.zeros(0, np.int64),
         out=out,
     )
-    variant = "" if engine.faults is None else "with a schedule"
-    drive = compiled_drive(engine.drive, job, engine.workspaces[0], variant)
-    if not _run(drive, job, engine, request):
-        # Small populations never need this kernel. It is compiled here, where Ctrl-C can reach.
-        _run(drive, with_block_kernel(job, model), engine, request)
+    with Progress(request, job.recorded) as progress:
+
+        def runner(engine: Engine[Any]) -> relay.Run:
+            return _Runner(engine, job, request, progress).run
+
+        if is_relayed:
+            relay.take_turns(
+                job, runner(engine), lambda: runner(exact_engine_beside(engine, request))
+            )
+        else:
+            runner(engine)(job)
     for replicate in np.flatnonzero(out.status == FAILED):
         fault = NO_FAULT if engine.faults is None else engine.faults[replicate]
         raise SimulationError(failure(request, out, int(replicate), fault))
@@ -63,23 +82,40 @@ def run_from(start: States, request: Request) -> Ensemble:
     return out
 
 
-def _run(drive: Drive[Workspace], job: Job, engine: Engine[Workspace], request: Request) -> bool:
-    """Returns False if the workers paused for want of a kernel."""
-    paused = threading.Event()
-    largest = max(1, _MOST_WORK // job.events)
+class _Runner:
+    """An engine with its compiled driver, for jobs like this one."""
 
-    def work(worker: int, cancelled: threading.Event) -> None:
-        """Call the driver in slices short enough for Ctrl-C."""
-        budget = min(_FIRST_BUDGET, 1 + largest // 64)
-        while not (cancelled.is_set() or paused.is_set() or job.out.status.max() == FAILED):
-            started = time.perf_counter()
-            answer = drive(job, engine.workspaces[worker], budget)
-            if answer == FINISHED:
-                return
-            if answer == NEEDS_KERNEL:
-                paused.set()
-            ratio = _SLICE_SECONDS / max(time.perf_counter() - started, 1e-6)
-            budget = max(1, min(int(budget * min(ratio, 4)), largest))
+    def __init__(self, engine: Engine[Any], job: Job, request: Request, progress: Progress) -> None:
+        self._engine, self._request, self._progress = engine, request, progress
+        variant = "" if engine.faults is None else "with a schedule"
+        self._drive = compiled_drive(engine.drive, self._own(job), engine.workspaces[0], variant)
 
-    run_threads(work, request, job.recorded)
-    return not paused.is_set()
+    def run(self, job: Job) -> None:
+        if not self._run_threads(self._own(job)):
+            # Many runs never need this kernel. It is compiled here, where Ctrl-C can reach.
+            self._engine = self._engine.with_second_kernel()
+            self._run_threads(self._own(job))
+
+    def _own(self, job: Job) -> Job:
+        return job._replace(kernels=self._engine.kernels, constants=self._engine.constants)
+
+    def _run_threads(self, job: Job) -> bool:
+        """Returns False if the workers paused for want of a kernel."""
+        paused = threading.Event()
+        largest = max(1, _MOST_WORK // job.events)
+
+        def work(worker: int, cancelled: threading.Event) -> None:
+            """Call the driver in slices short enough for Ctrl-C."""
+            budget = min(_FIRST_BUDGET, 1 + largest // 64)
+            while not (cancelled.is_set() or paused.is_set() or job.out.status.max() == FAILED):
+                started = time.perf_counter()
+                answer = self._drive(job, self._engine.workspaces[worker], budget)
+                if answer == FINISHED:
+                    return
+                if answer == NEEDS_KERNEL:
+                    paused.set()
+                ratio = _SLICE_SECONDS / max(time.perf_counter() - started, 1e-6)
+                budget = max(1, min(int(budget * min(ratio, 4)), largest))
+
+        run_threads(work, self._request, self._progress)
+        return not paused.is_set()

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from evosim.jit.bundles import bundle
 from evosim.jit.lanes import LANES, REPLICATE
-from evosim.jit.primitives import inline_kernel, kernel, pasted_kernel, take_ticket
+from evosim.jit.primitives import inline_kernel, kernel, take_ticket
 from evosim.jit.random import Words
 from evosim.model.evaluate import Floats
 from evosim.results.ensemble import Ensemble
@@ -21,6 +21,11 @@ Integers = NDArray[np.int64]
 UNFINISHED, FINISHED, NEEDS_KERNEL = range(3)
 
 NO_REPLICATE = -1
+
+# An engine's second kernel serves only some states. In place of its address may stand that the
+# model is too large for one, or that it is not compiled yet.
+SECOND_KERNEL = 1
+NO_KERNEL, KERNEL_TO_COME = 0, 1
 
 _CACHE_LINE = 128
 
@@ -41,6 +46,7 @@ class Job(NamedTuple):
     key: Words
     queue: Integers  # one number: how many replicates have been handed out
     recorded: Integers  # by replicate: how many output times are behind it
+    last_exact_event: Integers  # by replicate: where its quota ends; empty without a `relay`
     out: Ensemble
 
 
@@ -92,7 +98,7 @@ def record(job: Job, replicate: int, values: Floats, first: int = 0, stride: int
     job.recorded[replicate] += 1
 
 
-@pasted_kernel
+@inline_kernel
 def _write_output(
     job: Job, replicate: int, point: int, values: Floats, first: int, stride: int
 ) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evosim.jit.bundles import bundle
-from evosim.jit.primitives import inline_kernel, pasted_kernel
+from evosim.jit.primitives import inline_kernel
 from evosim.model import agenda
 from evosim.model.evaluate import Floats
 from evosim.model.model import Model
@@ -50,6 +50,16 @@ def packed(states: States) -> PackedStates:
     parts = states.time, states.counts, states.parameters, last_alive_at_start(states)
     rows = np.ascontiguousarray(np.column_stack(parts), dtype=float)
     return PackedStates(rows, states.counts.shape[1], states.parameters.shape[1])
+
+
+def with_own_rows(states: States, replicates: int) -> States:
+    if len(states.time) == replicates:
+        return states
+    *arrays, resumed = states
+    time, counts, parameters, held, last_alive, status = (
+        np.repeat(array, replicates, axis=0) for array in arrays
+    )
+    return States(time, counts, parameters, held, last_alive, status, resumed)
 
 
 def last_alive_at_start(states: States) -> Floats:
@@ -112,7 +122,25 @@ def load(
     return time
 
 
-@pasted_kernel
+@inline_kernel
+def leave(
+    start: PackedStates,
+    replicate: int,
+    time: float,
+    values: Floats,
+    last_alive: Floats,
+    first_value: int = 0,
+    first_alive: int = 0,
+    stride: int = 1,
+) -> None:
+    """The reverse of `load`, for another engine to go on from. No parameter has been set."""
+    start.rows[replicate, 0] = time
+    for i in range(start.populations):
+        start.rows[replicate, 1 + i] = values[first_value + i * stride]
+        start.rows[replicate, 1 + start.populations + i] = last_alive[first_alive + i * stride]
+
+
+@inline_kernel
 def row_of(rows: Floats, replicate: int) -> int:
     return replicate if len(rows) > 1 else 0
 

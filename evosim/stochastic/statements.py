@@ -79,6 +79,17 @@ def sums(terms: Sequence[str]) -> list[str]:
     return [f"sum0 = {terms[0]}", *(f"sum{j} = sum{j - 1} + {term}" for j, term in later)]
 
 
+def plus_multiples(first: str, weights: Mapping[str, int]) -> str:
+    """`first`, plus each term times its weight."""
+    formula = first
+    for term, weight in weights.items():
+        if weight != 0:
+            sign = "+" if weight > 0 else "-"
+            factor = "" if abs(weight) == 1 else f"{abs(weight)}.0 * "
+            formula += f" {sign} {factor}{term}"
+    return formula
+
+
 def lowest(terms: Sequence[str]) -> list[str]:
     updates = [f"lowest = select({term} < lowest, {term}, lowest)" for term in terms[1:]]
     return [f"lowest = {terms[0]}", *updates]

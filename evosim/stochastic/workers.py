@@ -3,14 +3,14 @@
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from types import ModuleType
 from typing import Any
 
 from evosim.jit.cache import compiled_entry
-from evosim.stochastic.job import Drive, Integers, Job, Workspace
+from evosim.stochastic.job import Drive, Job, Workspace
+from evosim.stochastic.progress import INTERVAL, Progress
 from evosim.stochastic.request import Request
 
 _ENTRY_SOURCE = '''\
@@ -46,9 +46,9 @@ def compiled_driver(driver: ModuleType, example: tuple[Any, ...], variant: str =
 
 
 def run_threads(
-    work: Callable[[int, threading.Event], None], request: Request, recorded: Integers
+    work: Callable[[int, threading.Event], None], request: Request, progress: Progress
 ) -> None:
-    """Run `work(k, cancelled)` on each thread. `recorded` counts each replicate's outputs."""
+    """Run `work(k, cancelled)` on each thread."""
     if request.workers == 1 and request.progress is False:
         # Nothing is left for this thread to do, and starting another can outlast a short run.
         cancelled = request.stop or threading.Event()
@@ -57,34 +57,15 @@ def run_threads(
             raise CancelledError
         return
     cancelled = threading.Event()
-    shows_progress = _is_interactive() if request.progress is None else request.progress
-    bar = None
     with ThreadPoolExecutor(request.workers, thread_name_prefix="evosim") as pool:
         try:
             pending = {pool.submit(work, k, cancelled) for k in range(request.workers)}
             while pending:
-                done, pending = wait(pending, timeout=0.2, return_when=FIRST_EXCEPTION)
+                progress.update()
+                done, pending = wait(pending, timeout=INTERVAL, return_when=FIRST_EXCEPTION)
                 for future in done:
                     future.result()
                 if request.stop is not None and request.stop.is_set():
                     raise CancelledError
-                if pending and shows_progress:
-                    bar = _progress_bar(request.replicates) if bar is None else bar
-                    bar.update(int(recorded.sum()) / len(request.times) - bar.n)
         finally:
             cancelled.set()
-            if bar is not None:
-                bar.close()
-
-
-def _is_interactive() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-
-
-def _progress_bar(replicates: int) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # without ipywidgets a notebook gets the text bar
-        from tqdm.auto import tqdm
-
-    layout = "{percentage:3.0f}%|{bar}| of {total} replicates [{elapsed}<{remaining}]"
-    return tqdm(total=replicates, bar_format=layout, leave=False)

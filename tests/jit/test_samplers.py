@@ -14,7 +14,6 @@ from evosim.stochastic.leaping.quick_poisson import (
     MEANS,
     STREAM_LENGTH,
     quick_poissons,
-    seed_other_lanes,
 )
 
 UNIFORM, EXPONENTIAL, POISSON, GAMMA, QUICK_POISSON = range(5)
@@ -24,7 +23,6 @@ UNIFORM, EXPONENTIAL, POISSON, GAMMA, QUICK_POISSON = range(5)
 def _draw(key, replicate, law, parameter, n):
     lanes, out = np.zeros(STREAM_LENGTH), np.zeros(n)
     seed_lane(lanes, 0, key, replicate + 1)
-    seed_other_lanes(lanes)
     seed_lane(lanes, 3, key, replicate)
     for i in range(n):
         if law == UNIFORM:

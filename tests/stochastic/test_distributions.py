@@ -13,6 +13,11 @@ import evosim
 SUPPORT = np.arange(30_000)
 
 
+@pytest.fixture
+def method(method_or_relay):
+    return method_or_relay
+
+
 def run(source, t_end, method, replicates=20_000, **options):
     options = {"points": 2, "seed": 1} | options
     return evosim.simulate(source, t_end, replicates=replicates, method=method, **options)
@@ -120,6 +125,7 @@ def test_a_predator_and_prey_follow_their_master_equation(method):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("leaping_alone")
 def test_that_model_runs_in_blocks_and_leaps():
     """The test above means little unless most of its runs leave the direct method."""
     source = model(*REFUGE, X=100, Y=6, a=0.05)

@@ -9,6 +9,11 @@ import evosim
 from evosim import EvosimWarning, ModelError, SimulationError, UsageError
 
 
+@pytest.fixture
+def method(method_or_relay):
+    return method_or_relay
+
+
 def run(source, t_end, method="exact", **options):
     return evosim.simulate(source, t_end, method=method, **({"seed": 1} | options))
 

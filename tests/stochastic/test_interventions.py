@@ -11,6 +11,11 @@ import evosim
 NEVER = 1e9
 
 
+@pytest.fixture
+def method(method_or_relay):
+    return method_or_relay
+
+
 def managed(X=0, size=1, **given):
     """One structure, and so one compilation, for many tests."""
     interventions = [

@@ -97,7 +97,10 @@ def test_table_rates_and_ode_field_equal_the_reference(document):
 @pytest.mark.parametrize("name", [n for n in evosim.models() if is_plain(evosim.load(n))])
 def test_exact_kernels_are_vectorised(name):
     model = evosim.load(name)
-    for source in (direct_source(build_program(model)), block_source(build_block_program(model))):
+    for source in (
+        direct_source(build_program(model)),
+        block_source(build_block_program(model, False)),
+    ):
         scope = {"cfunc": functools.partial(numba.cfunc, **JIT_OPTIONS)}
         exec(source.replace("@cached_cfunc", "@cfunc"), scope)  # cached code cannot be inspected
         blocks = scope["entry"].inspect_llvm().split("\n\n")

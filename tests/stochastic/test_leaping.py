@@ -5,6 +5,8 @@ from scipy import stats
 
 import evosim
 
+pytestmark = pytest.mark.usefixtures("leaping_alone")
+
 
 def leap(source, t_end, replicates, **options):
     options = {"points": 2, "seed": 1} | options

@@ -9,6 +9,8 @@ from helpers import assert_leaping_matches
 
 import evosim
 
+pytestmark = pytest.mark.usefixtures("leaping_alone")
+
 
 def log_uniform(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))

@@ -10,7 +10,9 @@ import evosim
 from evosim.jit.lanes import seed_lane
 from evosim.jit.random import seed_key
 from evosim.stochastic.leaping import limits
-from evosim.stochastic.leaping.quick_poisson import STREAM_LENGTH, quick_binomial, seed_other_lanes
+from evosim.stochastic.leaping.quick_poisson import STREAM_LENGTH, quick_binomial
+
+pytestmark = pytest.mark.usefixtures("leaping_alone")
 
 
 def leap(source, t_end, replicates, **options):
@@ -138,7 +140,6 @@ def test_seasons_that_are_smaller_than_the_tolerance_do_not_add_up(values, growt
 def _binomials(key, trials, chance):
     stream = np.zeros(STREAM_LENGTH)
     seed_lane(stream, 0, key, 0)
-    seed_other_lanes(stream)
     return np.array([quick_binomial(stream, trials, chance) for _ in range(50_000)])
 
 

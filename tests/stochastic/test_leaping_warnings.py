@@ -3,6 +3,8 @@ from helpers import birth_death, model
 
 import evosim
 
+pytestmark = pytest.mark.usefixtures("leaping_alone")
+
 
 def leap(source, t_end, **options):
     return evosim.simulate(source, t_end, points=2, replicates=20, seed=1, method="tau", **options)

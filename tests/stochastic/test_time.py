@@ -8,6 +8,11 @@ from scipy import integrate, special, stats
 import evosim
 
 
+@pytest.fixture
+def method(method_or_relay):
+    return method_or_relay
+
+
 def forced(X=0, size=1, **given):
     """One structure, and so one compilation, for many tests."""
     values = dict.fromkeys(["ramp", "wave", "pulse", "late", "death", "hazard"], 0)

@@ -23,6 +23,11 @@ CULTURE = model(
 )
 
 
+@pytest.fixture
+def method(method_or_relay):
+    return method_or_relay
+
+
 def species(kind, **more):
     table = {"populations": ["X"], "traits": {"z": [0, 1]}, "founders": [{"X": "first", "z": 0.5}]}
     return evosim.Model.from_dict(

@@ -24,6 +24,7 @@ from evosim.stochastic.individuals.plan import Plan
 from evosim.stochastic.individuals.records import fixed_tables
 from evosim.stochastic.individuals.replicate import Escaped, Replicate
 from evosim.stochastic.individuals.workspace import Workspace
+from evosim.stochastic.progress import Progress
 from evosim.stochastic.request import Request
 from evosim.stochastic.state import ESCAPED, STOPPED, outputs_behind
 from evosim.stochastic.workers import compiled_driver, run_threads
@@ -90,7 +91,8 @@ class SpeciesEngine:
                 take(number, replicate)
                 recorded[number] = len(request.times)
 
-        run_threads(work, request, recorded)
+        with Progress(request, recorded) as progress:
+            run_threads(work, request, progress)
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from evosim.jit.lanes import (
     TOTAL,
     WAIT,
 )
-from evosim.jit.primitives import bits_of, from_bits, inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import bits_of, from_bits, inline_kernel, kernel
 from evosim.model.evaluate import Floats
 from evosim.program.counts import Program
 from evosim.stochastic.job import Job, end_early, record, stop
@@ -33,7 +33,7 @@ from evosim.stochastic.lanes.pools import (
     pool_loop,
     turns_to_blocks,
 )
-from evosim.stochastic.state import load
+from evosim.stochastic.state import leave, load
 
 _tally_row = inline_kernel(layout.tally_row)
 _tally_words = inline_kernel(layout.tally_words)
@@ -46,7 +46,7 @@ def workspace(program: Program, width: int) -> Pools:
     return empty_pools(rows, width, shared, layout.alive_row(populations, 0))
 
 
-@pasted_kernel
+@inline_kernel
 def _start(job: Job, pools: Pools, lanes: Floats, lane: int, replicate: int) -> bool:
     layout.seed_lane(lanes, lane, job.key, replicate)
     first_alive = pools.last_alive + lane
@@ -55,7 +55,7 @@ def _start(job: Job, pools: Pools, lanes: Floats, lane: int, replicate: int) -> 
     return True
 
 
-@pasted_kernel
+@inline_kernel
 def _attend_direct(job: Job, pools: Pools, lanes: Floats, lane: int) -> int:
     if not lanes[HELD_BACK + lane]:
         return STAYS
@@ -77,7 +77,7 @@ def _attend_direct(job: Job, pools: Pools, lanes: Floats, lane: int) -> int:
     return STAYS
 
 
-@pasted_kernel
+@inline_kernel
 def _end_segment(job: Job, pools: Pools, lanes: Floats, lane: int) -> int:
     # A run that was cut short stayed within its bounds. To stop after it would be to stop because
     # no more candidates come, and then to draw some afresh.
@@ -127,7 +127,13 @@ def _empty_tallies(job: Job, pools: Pools, lanes: Floats, lane: int) -> None:
             fields >>= layout.TALLY_BITS
 
 
-_take_turns = pool_loop(_start, _attend_direct, _end_segment, _empty_tallies)
+@inline_kernel
+def _hand_back(job: Job, pools: Pools, lanes: Floats, lane: int) -> None:
+    replicate, time = int(lanes[REPLICATE + lane]), lanes[TIME + lane]
+    leave(job.start, replicate, time, lanes, lanes, COUNTS + lane, pools.last_alive + lane, LANES)
+
+
+_take_turns = pool_loop(_start, _attend_direct, _end_segment, _empty_tallies, _hand_back)
 
 
 @kernel

@@ -21,17 +21,20 @@ from evosim.jit.lanes import (
     REPLICATE,
     STOP,
     TALLY_LIMIT,
+    TOTAL,
     VECTOR,
     copy_lane,
     draw_uniform,
     kernel_width,
 )
-from evosim.jit.primitives import bits_of, call_address, from_bits, inline_kernel, pasted_kernel
+from evosim.jit.primitives import bits_of, call_address, from_bits, inline_kernel
 from evosim.jit.random import seed_word
 from evosim.model.evaluate import Floats
 from evosim.stochastic.job import (
     FINISHED,
+    KERNEL_TO_COME,
     NEEDS_KERNEL,
+    NO_KERNEL,
     NO_REPLICATE,
     UNFINISHED,
     Integers,
@@ -48,11 +51,8 @@ from evosim.stochastic.state import store
 
 DIRECT, BLOCKS = 0, 1  # the pools, and the order of their kernels in the job
 
-# In place of the block kernel's address: the model is too large for one, or it is not compiled yet.
-NO_KERNEL, KERNEL_TO_COME = 0, 1
-
 # What a lane does next.
-STAYS, MOVES, ENDS = range(3)
+STAYS, MOVES, ENDS, RETURNS_TO_LEAPING = range(4)
 
 # A direct lane considers blocks after this many events, and less often each time that they fail.
 LEAST_PATIENCE, _MOST_PATIENCE = 64, 4096
@@ -87,6 +87,7 @@ def pool_loop(
     attend_direct: Callable[[Job, Workspace, Floats, int], int],
     attend_blocks: Callable[[Job, Workspace, Floats, int], int],
     empty_direct_tallies: Callable[[Job, Pools, Floats, int], None],
+    hand_back: Callable[[Job, Workspace, Floats, int], None],
 ) -> Callable[[Job, Workspace, Pools, int], int]:
     """The body of a driver, from its kernels for one lane.
 
@@ -95,9 +96,10 @@ def pool_loop(
         attend_direct: sees every direct lane between calls of the kernel, and says what it does.
         attend_blocks: the same, for the block lanes that have halted.
         empty_direct_tallies: moves a direct lane's counts of events to the results.
+        hand_back: leaves a lane's state for leaping to go on from; see stochastic.relay.
     """
 
-    @pasted_kernel
+    @inline_kernel
     def take_turns(job: Job, work: Workspace, pools: Pools, budget: int) -> int:
         active, direct = pools.active, pools.lanes[DIRECT]
         while budget > 0:
@@ -120,30 +122,49 @@ def pool_loop(
                 budget -= run_pool(job, work, pools, pool, min(budget, rounds))
         return UNFINISHED
 
-    @pasted_kernel
+    @inline_kernel
     def run_pool(job: Job, work: Workspace, pools: Pools, pool: int, rounds: int) -> int:
         """Until the rounds are spent or a vector of lanes has emptied. Returns the rounds used."""
         lanes, active = pools.lanes[pool], pools.active
-        width, used = kernel_width(active[pool]), 0
+        width, used, has_quota = kernel_width(active[pool]), 0, len(job.last_exact_event) > 0
         while used < rounds and active[pool] > max(0, width - VECTOR):
             arguments = (lanes, job.constants, job.size, job.ceiling, width, rounds - used)
             used += call_address(job.kernels[pool], arguments)
             for lane in range(active[pool] - 1, -1, -1):
                 action = STAYS
                 if pool == DIRECT:
-                    action = attend_direct(job, work, lanes, lane)
+                    if has_quota and lanes[LEFT + lane] < 0 and lanes[TOTAL + lane] < np.inf:
+                        # As on turning to blocks, the event that it has drawn is dropped unseen.
+                        empty_direct_tallies(job, pools, lanes, lane)
+                        action = _by_quota(job, lanes, lane)
+                    if action == STAYS:
+                        action = attend_direct(job, work, lanes, lane)
                 elif needs_driver(lanes, lane):
                     action = attend_blocks(job, work, lanes, lane)
+                    if has_quota and action == STAYS:
+                        empty_running_tallies(job, lanes, lane, pools.running_tallies)
+                        action = _by_quota(job, lanes, lane)
                 if action != STAYS:
                     if pool == DIRECT:
                         empty_direct_tallies(job, pools, lanes, lane)
-                    _leave(job, pools, pool, lane, action == MOVES)
+                    if action == RETURNS_TO_LEAPING:
+                        hand_back(job, work, lanes, lane)
+                    _leave(job, pools, pool, lane, action)
         if pool == DIRECT:
             for lane in range(active[pool]):
                 empty_direct_tallies(job, pools, lanes, lane)
         return used
 
     return take_turns
+
+
+@inline_kernel
+def _by_quota(job: Job, lanes: Floats, lane: int) -> int:
+    """For a lane whose tallies have just been emptied."""
+    replicate, fired = int(lanes[REPLICATE + lane]), 0
+    for event in range(job.events):
+        fired += job.out.fired[replicate, event]
+    return RETURNS_TO_LEAPING if fired >= job.last_exact_event[replicate] else STAYS
 
 
 @inline_kernel
@@ -154,19 +175,19 @@ def _clear(lanes: Floats, lane: int, length: int, replicate: int) -> None:
     lanes[LEFT + lane] = lanes[PATIENCE + lane] = LEAST_PATIENCE
 
 
-@pasted_kernel
-def _leave(job: Job, pools: Pools, pool: int, lane: int, moves: bool) -> None:
+@inline_kernel
+def _leave(job: Job, pools: Pools, pool: int, lane: int, action: int) -> None:
     """Take a lane out of its pool, and fill the gap with the last."""
     lanes, others, active = pools.lanes[pool], pools.lanes[1 - pool], pools.active
     place, last = active[1 - pool], active[pool] - 1
     if pool == BLOCKS:
         empty_running_tallies(job, lanes, lane, pools.running_tallies)
-    if moves:
+    if action == MOVES:
         copy_lane(lanes, lane, others, place, pools.direct_length)
         active[1 - pool] += 1
         if pool == DIRECT:
             _prepare_for_blocks(pools.running_tallies, pools.trial_streams, others, place)
-    else:
+    elif action == ENDS:
         replicate = int(lanes[REPLICATE + lane])
         store(job.out, replicate, lanes, lanes, COUNTS + lane, pools.last_alive + lane, LANES)
     rows_in_use = pools.trial_streams if pool == BLOCKS else pools.direct_length

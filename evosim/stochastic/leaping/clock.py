@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from evosim.jit.compact import compact_kernel
+from evosim.jit.primitives import inline_kernel
 from evosim.model.evaluate import Floats
 from evosim.stochastic.job import Job, record
+from evosim.stochastic.leaping.phases import is_above_ceiling
 from evosim.stochastic.leaping.workspace import Workspace, evaluate_rates
 from evosim.stochastic.network.world import HALTED
-from evosim.stochastic.state import load
+from evosim.stochastic.state import leave, load
+from evosim.stochastic.timed import schedule as timed
 from evosim.stochastic.timed.program import END, TIME
 from evosim.stochastic.timed.schedule import (
     Schedule,
@@ -20,17 +22,27 @@ from evosim.stochastic.timed.schedule import (
 )
 
 
-@compact_kernel
+@inline_kernel
 def load_replicate(job: Job, schedule: Schedule | None, work: Workspace, cursor: Any) -> bool:
-    """Returns whether its rates are sound. With a schedule, `next_stop` finds that out."""
+    """Returns whether it can go on. With a schedule, `next_stop` finds that out."""
     if schedule is not None:
         cursor.time = begin(job, schedule, work.state, cursor.replicate)
         return True
     cursor.time = load(job.start, cursor.replicate, work.state, work.emptied_at)
-    return evaluate_rates(job, work.state, work.rates, job.events)
+    has_rates = evaluate_rates(job, work.state, work.rates, job.events)
+    return has_rates and not is_above_ceiling(job, work.counts)
 
 
-@compact_kernel
+@inline_kernel
+def leave_replicate(job: Job, schedule: Schedule | None, work: Workspace, cursor: Any) -> None:
+    """After `next_stop`, for the exact engine to go on from."""
+    if schedule is not None:
+        timed.leave(schedule, work.state, cursor.replicate)
+    else:
+        leave(job.start, cursor.replicate, cursor.time, work.state, work.emptied_at)
+
+
+@inline_kernel
 def next_stop(
     job: Job, schedule: Schedule | None, state: Floats, stream: Floats, rates: Floats, cursor: Any
 ) -> float:
@@ -48,7 +60,7 @@ def next_stop(
     return stop
 
 
-@compact_kernel
+@inline_kernel
 def resume_after_network(job: Job, schedule: Schedule | None, work: Workspace, answer: int) -> bool:
     """Returns whether the replicate can go on. With a schedule, `next_stop` finds that out."""
     if schedule is not None:
@@ -56,7 +68,7 @@ def resume_after_network(job: Job, schedule: Schedule | None, work: Workspace, a
     return answer != HALTED and evaluate_rates(job, work.state, work.rates, job.events)
 
 
-@compact_kernel
+@inline_kernel
 def move_clock(
     job: Job, schedule: Schedule | None, state: Floats, rates: Floats, time: float
 ) -> bool:
@@ -67,7 +79,7 @@ def move_clock(
     return True
 
 
-@compact_kernel
+@inline_kernel
 def renew_bounds(job: Job, schedule: Schedule | None, state: Floats) -> bool:
     """After counts have changed. Returns whether the window still holds."""
     if schedule is not None:

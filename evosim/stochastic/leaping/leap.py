@@ -2,28 +2,27 @@
 
 import numpy as np
 
-from evosim.jit.compact import compact_kernel
 from evosim.jit.lanes import LANES
+from evosim.jit.primitives import inline_kernel
 from evosim.model.evaluate import Floats
 from evosim.stochastic.job import Changes, Job
 from evosim.stochastic.leaping.quick_poisson import (
     COUNTS,
+    LARGEST_MEAN,
     MEANS,
     quick_binomial,
     quick_poissons,
 )
 from evosim.stochastic.leaping.workspace import Workspace, evaluate_rates
 
-_LARGEST_MEAN = 1e18  # past any ceiling, but finite
 
-
-@compact_kernel
+@inline_kernel
 def add_changes(changes: Changes, event: int, firings: float, counts: Floats) -> None:
     for entry in range(changes.first[event], changes.first[event + 1]):
         counts[changes.population[entry]] += firings * changes.amount[entry]
 
 
-@compact_kernel
+@inline_kernel
 def try_leap(job: Job, work: Workspace, half_step: float) -> bool:
     """Returns False, and changes nothing, if a population would run out or a rate go bad."""
     _begin_trial(work)
@@ -38,13 +37,13 @@ def try_leap(job: Job, work: Workspace, half_step: float) -> bool:
     return True
 
 
-@compact_kernel
+@inline_kernel
 def _fire_batch(work: Workspace, first: int, events: int, half_step: float) -> None:
     for k in range(events):
         # The starting rate in the first stage; its extrapolation to the end in the second.
         event = np.uint64(first + k)
         mean = (2 * work.trial_rates[event] - work.rates[event]) * half_step
-        work.stream[MEANS + k] = min(mean, _LARGEST_MEAN) if work.leaped[event] else 0.0
+        work.stream[MEANS + k] = min(mean, LARGEST_MEAN) if work.leaped[event] else 0.0
     quick_poissons(work.stream, events)
     for k in range(events):
         event = np.uint64(first + k)
@@ -53,7 +52,7 @@ def _fire_batch(work: Workspace, first: int, events: int, half_step: float) -> N
         add_changes(work.changes, first + k, fired, work.trial_state)
 
 
-@compact_kernel
+@inline_kernel
 def take_back(job: Job, work: Workspace, share: float) -> None:
     """Undo the events in this last share of the second stage, over which they fall at random."""
     _begin_trial(work)
@@ -64,7 +63,7 @@ def take_back(job: Job, work: Workspace, share: float) -> None:
         _accept_trial(work)
 
 
-@compact_kernel
+@inline_kernel
 def _begin_trial(work: Workspace) -> None:
     for cell in range(len(work.state)):
         work.trial_state[cell] = work.state[cell]
@@ -73,7 +72,7 @@ def _begin_trial(work: Workspace) -> None:
         work.trial_fired[event] = 0.0
 
 
-@compact_kernel
+@inline_kernel
 def _trial_is_sound(job: Job, work: Workspace) -> bool:
     for i in range(len(work.counts)):
         if work.trial_state[i] <= 0 and not work.populations[i].rare:
@@ -81,7 +80,7 @@ def _trial_is_sound(job: Job, work: Workspace) -> bool:
     return evaluate_rates(job, work.trial_state, work.trial_rates, len(work.leaped))
 
 
-@compact_kernel
+@inline_kernel
 def _accept_trial(work: Workspace) -> None:
     for event in range(len(work.leaped)):
         work.fired[event] += work.trial_fired[event]

@@ -67,6 +67,17 @@ def margins(drift: float, uncertainty: float, step: float) -> tuple[float, float
 
 
 @_also_in_kernels
+def reach_of_plan(tolerance: float, planned: float) -> float:
+    """How far a count or a rate may move from its planned value before a new plan is due."""
+    return 1.5 * math.sqrt(tolerance) * planned
+
+
+@_also_in_kernels
+def is_near_plan(tolerance: float, value: float, planned: float) -> bool:
+    return abs(value - planned) <= reach_of_plan(tolerance, planned)
+
+
+@_also_in_kernels
 def is_small_jump(amount: float, count: float) -> bool:
     """Whether an event that changes a count by this amount may leap."""
     return RARE * abs(amount) <= count

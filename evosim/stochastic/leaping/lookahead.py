@@ -6,8 +6,7 @@ Nothing here depends on the outcome of the leap in question, so shortening a ste
 import math
 from typing import Any
 
-from evosim.jit.compact import compact_kernel
-from evosim.jit.primitives import call_address, pasted_kernel
+from evosim.jit.primitives import call_address, inline_kernel
 from evosim.stochastic.job import Job
 from evosim.stochastic.leaping import limits
 from evosim.stochastic.leaping.watch import BENDS, HIGH, LOW, SMOOTH, include, survey
@@ -17,7 +16,7 @@ from evosim.stochastic.leaping.workspace import Workspace
 _PROBE_SDS = 2.0
 
 
-@pasted_kernel
+@inline_kernel
 def look_ahead(job: Job, work: Workspace, time: float, step: float, longest: float) -> int:
     """Set margins for steps up to `longest`. Returns SMOOTH, BENDS or SWITCHES for this one."""
     small_feedback = _find_margins(work, longest)
@@ -31,7 +30,7 @@ def look_ahead(job: Job, work: Workspace, time: float, step: float, longest: flo
     return SMOOTH
 
 
-@compact_kernel
+@inline_kernel
 def survey_step(job: Job, work: Workspace, time: float, step: float) -> int:
     """Put the box around the present counts, with the latest margins, and survey it."""
     box, populations = work.watch.box, len(work.counts)
@@ -46,7 +45,20 @@ def survey_step(job: Job, work: Workspace, time: float, step: float) -> int:
     return survey(job, work.watch, work.checked_tolerance)
 
 
-@compact_kernel
+@inline_kernel
+def is_smooth_throughout_plan(job: Job, work: Workspace) -> bool:
+    """Whether every step that keeps the plan would pass `survey_step`. If so, the box covers them
+    all. This is for a model without a schedule, whose rare counts stay as they are."""
+    box = work.watch.box
+    for i in range(len(work.counts)):
+        population, planned = work.populations[i], work.populations[i].planned_count
+        reach = 0.0 if population.rare else limits.reach_of_plan(work.tolerance, planned)
+        box[LOW, i] = max(min(planned - reach, work.counts[i]) - population.below, 0.0)
+        box[HIGH, i] = max(planned + reach, work.counts[i]) + population.above
+    return survey(job, work.watch, work.checked_tolerance) == SMOOTH
+
+
+@inline_kernel
 def _find_margins(work: Workspace, step: float) -> bool:
     """Returns whether the feedback is small. Rare counts have no margins: see `is_surprise`."""
     small = True
@@ -71,7 +83,7 @@ def _find_margins(work: Workspace, step: float) -> bool:
     return small
 
 
-@compact_kernel
+@inline_kernel
 def _rates_are_straight(job: Job, work: Workspace, step: float) -> bool:
     """Try the rates with the noise of each colour in turn, and last with all drift."""
     populations, straight = len(work.counts), True
@@ -100,7 +112,7 @@ def _rates_are_straight(job: Job, work: Workspace, step: float) -> bool:
     return straight
 
 
-@compact_kernel
+@inline_kernel
 def allow_for_present_rates(work: Workspace, cursor: Any) -> None:
     """Set the range within which exact events may move each rate before `is_surprise` says so."""
     step = cursor.step_end - cursor.step_start
@@ -116,7 +128,7 @@ def allow_for_present_rates(work: Workspace, cursor: Any) -> None:
         work.least_allowed[event], work.most_allowed[event] = least, greatest
 
 
-@compact_kernel
+@inline_kernel
 def is_surprise(job: Job, work: Workspace) -> bool:
     """Whether the exact event that has just fired leaves the plan behind."""
     surprise = False
@@ -128,7 +140,7 @@ def is_surprise(job: Job, work: Workspace) -> bool:
     return surprise
 
 
-@compact_kernel
+@inline_kernel
 def leap_has_strayed(job: Job, work: Workspace) -> bool:
     """Whether it ended outside the box, and past a switch or a bend four times too sharp."""
     if not include(work.watch, work.counts):

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from evosim.jit.compact import compact_kernel
-from evosim.jit.primitives import call_address, pasted_kernel
+from evosim.jit.primitives import call_address, inline_kernel
 from evosim.stochastic.job import Job
-from evosim.stochastic.leaping import limits
+from evosim.stochastic.leaping import ledger, limits
 from evosim.stochastic.leaping.limits import accurate_step as accurate_step
 from evosim.stochastic.leaping.lookahead import look_ahead, survey_step
 from evosim.stochastic.leaping.watch import BENDS, SMOOTH
@@ -22,11 +21,11 @@ from evosim.stochastic.leaping.workspace import Workspace
 _STEPS_PER_PLAN = 16
 
 
-@pasted_kernel
+@inline_kernel
 def plan_step(job: Job, work: Workspace, cursor: Any, remaining: float) -> float:
     """Set `work.leaped` and return a step that divides `remaining`, or 0 if none pays."""
     cost = work.step_cost
-    step = _dividing(remaining, cursor.longest)
+    step = dividing(remaining, cursor.longest)
     if not (
         cursor.time + step <= cursor.planned_until
         and _is_near_plan(work)
@@ -36,17 +35,18 @@ def plan_step(job: Job, work: Workspace, cursor: Any, remaining: float) -> float
     return step if cursor.saved_rate * step >= cost else 0.0
 
 
-@compact_kernel
-def _dividing(remaining: float, longest: float) -> float:
+@inline_kernel
+def dividing(remaining: float, longest: float) -> float:
     step: float = remaining / max(1.0, np.ceil(remaining / longest - 1e-9))
     return step
 
 
-@pasted_kernel
+@inline_kernel
 def _plan_afresh(job: Job, work: Workspace, cursor: Any, remaining: float, cost: float) -> float:
     _find_moments(work)
     if _mark_leaped(work, cursor) * remaining < cost:
         return 0.0
+    ledger.note_leaps(cursor, work.dt, 0.0, ledger.PLAN)
     if not _find_slopes(job, work):
         return 0.0
     growth_limit, accuracy_limit = _rare_growth_limit(work), _accuracy_limit(work)
@@ -54,10 +54,11 @@ def _plan_afresh(job: Job, work: Workspace, cursor: Any, remaining: float, cost:
     longest = min(growth_limit, work.dt if work.dt > 0 else accuracy_limit, 2 * remaining)
     acceptable = BENDS if work.dt > 0 else SMOOTH
     while True:
-        step = _dividing(remaining, longest)
+        step = dividing(remaining, longest)
         if not cursor.saved_rate * step >= cost:
             return 0.0
         outlook = look_ahead(job, work, cursor.time, step, longest)
+        ledger.note_leaps(cursor, work.dt, 0.0, ledger.LOOK_AHEAD)
         if outlook <= acceptable:
             break
         longest /= 2
@@ -67,7 +68,7 @@ def _plan_afresh(job: Job, work: Workspace, cursor: Any, remaining: float, cost:
     return step
 
 
-@compact_kernel
+@inline_kernel
 def _keep_plan(work: Workspace, cursor: Any, step: float, lasts: float) -> None:
     """Make rare whatever the step could empty, and note what the plan holds for."""
     more_are_rare = False
@@ -85,7 +86,7 @@ def _keep_plan(work: Workspace, cursor: Any, step: float, lasts: float) -> None:
     cursor.planned_until = cursor.time + lasts
 
 
-@compact_kernel
+@inline_kernel
 def _find_moments(work: Workspace) -> None:
     """Each population's expected change, and its variance, per unit time."""
     for i in range(len(work.counts)):
@@ -101,7 +102,7 @@ def _find_moments(work: Workspace) -> None:
             population.spread += amount * amount * work.greatest[event]
 
 
-@compact_kernel
+@inline_kernel
 def _mark_leaped(work: Workspace, cursor: Any) -> float:
     """Leap the steady events that make small changes to common populations.
 
@@ -123,7 +124,7 @@ def _mark_leaped(work: Workspace, cursor: Any) -> float:
     return total
 
 
-@compact_kernel
+@inline_kernel
 def _rare_growth_limit(work: Workspace) -> float:
     longest = np.inf
     for i in range(len(work.counts)):
@@ -136,19 +137,18 @@ def _rare_growth_limit(work: Workspace) -> float:
     return longest
 
 
-@compact_kernel
+@inline_kernel
 def _is_near_plan(work: Workspace) -> bool:
-    populations, near, share = len(work.counts), True, 1.5 * math.sqrt(work.tolerance)
-    for i in range(populations):
+    near = True
+    for i in range(len(work.counts)):
         planned = work.populations[i].planned_count
-        near &= abs(work.counts[i] - planned) <= share * planned
+        near &= limits.is_near_plan(work.tolerance, work.counts[i], planned)
     for event in range(len(work.leaped)):
-        planned = work.planned_rates[event]
-        near &= abs(work.rates[event] - planned) <= share * planned
+        near &= limits.is_near_plan(work.tolerance, work.rates[event], work.planned_rates[event])
     return near
 
 
-@compact_kernel
+@inline_kernel
 def _find_slopes(job: Job, work: Workspace) -> bool:
     """Difference the rates by one individual. Returns False if that gives no finite number."""
     of_rates, jacobian, finite = work.slopes.of_rates, work.slopes.jacobian, True
@@ -171,7 +171,7 @@ def _find_slopes(job: Job, work: Workspace) -> bool:
     return finite
 
 
-@compact_kernel
+@inline_kernel
 def _nudge(work: Workspace, colour: int, amount: float) -> None:
     """A population without a spread cannot change until a surprise ends the step."""
     for i in range(len(work.counts)):
@@ -179,7 +179,7 @@ def _nudge(work: Workspace, colour: int, amount: float) -> None:
             work.counts[i] += amount
 
 
-@compact_kernel
+@inline_kernel
 def _accuracy_limit(work: Workspace) -> float:
     stiffness = _spectral_bound(work)
     speed = 0.0  # the fastest relative drift of a common population or of a rate
@@ -205,7 +205,7 @@ def _accuracy_limit(work: Workspace) -> float:
     return accurate_step(work.checked_tolerance, stiffness, speed, jitter)
 
 
-@compact_kernel
+@inline_kernel
 def _spectral_bound(work: Workspace) -> float:
     """An upper bound on the Jacobian's eigenvalues, from powers of |J| (Collatz–Wielandt).
 

@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from evosim.jit.compact import stay_apart
+from evosim.jit.elementary import polynomial
 from evosim.jit.lanes import LANES, draw_uniform, kernel_width
 from evosim.jit.primitives import bits_of, fma, from_bits, inline_kernel, kernel
 from evosim.jit.random import fast_log, seed_word
@@ -15,35 +17,52 @@ from evosim.jit.samplers import poisson_by_inversion
 from evosim.model.evaluate import Floats
 
 LEAST_MEAN = 16.0
+LARGEST_MEAN = 1e18  # past any ceiling, but finite
 
 # A stream is the generators of a full set of lanes, a row of normal numbers, a row each for the
-# means, the normal numbers and the counts of a batch, and how many normal numbers are left.
+# means, the normal numbers and the counts of a batch, how many normal numbers are left, and whether
+# any generator but the first is seeded.
 _NORMALS, MEANS, _BATCH_NORMALS, COUNTS, _UNUSED = range(4 * LANES, 9 * LANES, LANES)
-STREAM_LENGTH = _UNUSED + 1
+_IS_SEEDED = _UNUSED + 1
+STREAM_LENGTH = _IS_SEEDED + 1
 
-# The series of sin(πx), which for |x| ≤ 1/2 is good to 1e-11 with this many terms.
-_SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(8))
+# The series of sin(πx)/x and cos(πx) in x², which for |x| ≤ 1/2 are good to 1e-10.
+_SINE, _COSINE = (
+    tuple((-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(highest, -1, -2))
+    for highest in (15, 14)
+)
 
 
 @inline_kernel
-def seed_other_lanes(stream: Floats) -> None:
-    """From lane 0."""
-    key = bits_of(draw_uniform(stream, 0))
-    for cell in range(_NORMALS):
-        if cell % LANES:
-            stream[cell] = from_bits(seed_word(key, cell))
-    stream[_UNUSED] = 0.0
+def forget_normals(stream: Floats) -> None:
+    """For when lane 0 has become another replicate's."""
+    stream[_UNUSED] = stream[_IS_SEEDED] = 0.0
+
+
+@inline_kernel
+def squared_radius(uniform: float) -> float:
+    return -2 * fast_log(uniform)
+
+
+@inline_kernel
+def normal_pair(squared: float, uniform: float) -> tuple[float, float]:
+    """Box and Muller's method, from a `squared_radius`, by way of half the angle."""
+    radius, turn = np.sqrt(squared), uniform - 0.5
+    sine, cosine = turn * polynomial(turn * turn, _SINE), polynomial(turn * turn, _COSINE)
+    return radius * fma(-2 * sine, sine, 1.0), radius * (2 * sine * cosine)
 
 
 @kernel
 def _draw_normals(stream: Floats) -> None:
-    """Box and Muller's method, with one number from each pair."""
+    stay_apart()
+    if not stream[_IS_SEEDED]:
+        key, stream[_IS_SEEDED] = bits_of(draw_uniform(stream, 0)), 1.0
+        for cell in range(_NORMALS):
+            if cell % LANES:
+                stream[cell] = from_bits(seed_word(key, cell))
     for lane in range(LANES):
-        radius = np.sqrt(-2 * fast_log(draw_uniform(stream, lane)))
-        angle, series = draw_uniform(stream, lane) - 0.5, 0.0
-        for k in range(len(_SINE)):
-            series = fma(series, angle * angle, _SINE[len(_SINE) - 1 - k])
-        stream[_NORMALS + lane] = radius * angle * series
+        squared = squared_radius(draw_uniform(stream, lane))
+        stream[_NORMALS + lane] = normal_pair(squared, draw_uniform(stream, lane))[0]
     stream[_UNUSED] = LANES
 
 
@@ -59,6 +78,7 @@ def _normal(stream: Floats) -> float:
 @kernel
 def quick_poissons(stream: Floats, used: int) -> None:
     """Fill in the stream's COUNTS for the first `used` of its MEANS. One below zero gives none."""
+    stay_apart()
     unused = int(stream[_UNUSED])
     for k in range(used):
         if unused == 0:
@@ -68,7 +88,7 @@ def quick_poissons(stream: Floats, used: int) -> None:
         unused -= stream[MEANS + k] >= LEAST_MEAN
     stream[_UNUSED] = unused
     for k in range(kernel_width(used)):
-        stream[COUNTS + k] = _poisson_quantile(stream[MEANS + k], stream[_BATCH_NORMALS + k])
+        stream[COUNTS + k] = poisson_quantile(stream[MEANS + k], stream[_BATCH_NORMALS + k])
     for k in range(used):
         mean = stream[MEANS + k]
         if mean < LEAST_MEAN:
@@ -76,10 +96,10 @@ def quick_poissons(stream: Floats, used: int) -> None:
 
 
 @inline_kernel
-def _poisson_quantile(mean: float, z: float) -> float:
+def poisson_quantile(mean: float, z: float) -> float:
     """Its asymptotic expansion in the normal quantile (Giles 2016)."""
     sd = np.sqrt(mean)
-    square, inverse = z * z, 1 / sd
+    square, inverse = z * z, sd * (1 / mean)  # so that the division need not wait for the root
     third = fma(square, fma(square, 1 / 270, 7 / 810), -8 / 405)
     second = fma(third, inverse, z * fma(square, -1 / 72, -1 / 36))
     count: float = np.floor(mean + fma(sd, z, fma(second, inverse, fma(square, 1 / 6, 1 / 3))))

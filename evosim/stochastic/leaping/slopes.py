@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from evosim.jit.bundles import bundle
+from evosim.program.counts import Program
 from evosim.stochastic.job import private_zeros
 
 # The change in a rate when a population gains an individual.
@@ -26,6 +27,16 @@ class Slopes(NamedTuple):
     jacobian: NDArray[np.void]
     shares: NDArray[np.void]
     colour_count: int
+
+
+def dependence(program: Program) -> csr_array:
+    """By event: the populations that its rate uses, and those without which it cannot fire."""
+    uses = np.array(program.changes) < 0
+    for event, rate in enumerate(program.rates):
+        for value in program.graph.under([rate]):
+            if value.kind == "density":
+                uses[event, int(value.key)] = True
+    return csr_array(uses.astype(float))
 
 
 def colours(uses: csr_array) -> NDArray[np.intp]:

@@ -6,8 +6,7 @@ import numpy as np
 
 from evosim.jit.bundles import bundle
 from evosim.jit.cache import compiled_entry
-from evosim.jit.compact import compact_kernel
-from evosim.jit.primitives import call_address, kernel
+from evosim.jit.primitives import call_address, inline_kernel, kernel
 from evosim.model.evaluate import Floats
 from evosim.program.batches import by_shape
 from evosim.program.counts import Program
@@ -63,7 +62,7 @@ def watches(program: Program, settings: int, workers: int, *, is_large: bool) ->
     ]
 
 
-@compact_kernel
+@inline_kernel
 def include(watch: Watch, counts: Floats) -> bool:
     """Widen the box to hold these counts. Returns whether it had to, and anything is watched."""
     widened = False
@@ -76,7 +75,7 @@ def include(watch: Watch, counts: Floats) -> bool:
     return widened
 
 
-@compact_kernel
+@inline_kernel
 def survey(job: Job, watch: Watch, tolerance: float) -> int:
     """SMOOTH, BENDS or SWITCHES."""
     if len(watch.kinds) == 0:
@@ -93,7 +92,7 @@ def _survey(watch: Watch, constants: Floats, size: float, tolerance: float) -> i
     return SMOOTH
 
 
-@compact_kernel
+@inline_kernel
 def _verdict(watch: Watch, value: int, tolerance: float) -> int:
     kind, low, high = watch.kinds[value], watch.bounds[value, LOW], watch.bounds[value, HIGH]
     if may_switch(kind, low, high):

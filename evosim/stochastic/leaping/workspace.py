@@ -9,15 +9,15 @@ from scipy.sparse import csr_array
 
 from evosim._memory import require_memory
 from evosim.jit.bundles import bundle
-from evosim.jit.compact import compact_kernel
-from evosim.jit.primitives import call_address
+from evosim.jit.primitives import call_address, inline_kernel
 from evosim.model.evaluate import Floats
 from evosim.program.counts import Program
 from evosim.results.provenance import Method
 from evosim.stochastic.job import NO_REPLICATE, Changes, Job, private_zeros, sparse_changes
+from evosim.stochastic.leaping.in_lanes.layout import Pool, empty_pool
 from evosim.stochastic.leaping.limits import RARE as RARE
 from evosim.stochastic.leaping.quick_poisson import STREAM_LENGTH
-from evosim.stochastic.leaping.slopes import Slopes, colours, slopes
+from evosim.stochastic.leaping.slopes import Slopes, colours, dependence, slopes
 from evosim.stochastic.leaping.watch import Watch, watches
 from evosim.stochastic.leaping.watch_source import terms_may_cancel
 from evosim.stochastic.network.handle import NO_NETWORK, Network
@@ -38,6 +38,7 @@ _CURSOR = np.dtype(
         ("burst_left", np.int64),
         ("held_event", np.int64),  # the surprise that ends this step, if it waits for the leap
         ("has_allowances", np.int64),  # whether `allowed` is set for this half of the step
+        ("credit", np.float64),  # see `ledger`
         # The latest plan.
         ("longest", np.float64),
         ("planned_until", np.float64),
@@ -84,6 +85,7 @@ class Workspace(NamedTuple):
     changes: Changes
     watch: Watch
     schedule: Schedule | None  # None if the model is autonomous
+    pool: Pool | None  # the replicates that leap in lanes; None with a schedule
     # The replicate in hand.
     cursor: NDArray[Any]
     populations: NDArray[Any]
@@ -133,11 +135,11 @@ def workspaces(
     method: Method,
     schedules: Sequence[Schedule | None],
     large: Large | None = None,
+    lanes: int = 0,
 ) -> list[Workspace]:
-    """One for each of the workers' schedules."""
-    events, populations = program.change_matrix.shape
-    settings = 0 if schedules[0] is None else schedules[0].clock - populations
-    uses = large.uses if large else csr_array(np.ones((events, populations)))
+    """One for each of the workers' schedules. Each may hold so many replicates in `lanes`."""
+    settings = 0 if schedules[0] is None else schedules[0].clock - program.populations
+    uses = large.uses if large else dependence(program)
     require_memory(
         _BYTES_PER_SLOPE * uses.nnz * len(schedules),
         "leaping in this model",
@@ -147,7 +149,7 @@ def workspaces(
     networks = large.networks if large else [NO_NETWORK] * len(schedules)
     each = watches(program, settings, len(schedules), is_large=large is not None)
     return [
-        _workspace(program, method, traits, *own)
+        _workspace(program, method, traits, lanes, *own)
         for own in zip(schedules, networks, each, strict=True)
     ]
 
@@ -162,6 +164,7 @@ def _workspace(
     program: Program,
     method: Method,
     traits: _Traits,
+    lanes: int,
     schedule: Schedule | None,
     network: Network,
     watch: Watch,
@@ -196,6 +199,7 @@ def _workspace(
         changes=sparse_changes(change),
         watch=watch,
         schedule=schedule,
+        pool=empty_pool(populations, events, lanes) if schedule is None else None,
         cursor=cursor,
         populations=by_population,
         stream=private_zeros(STREAM_LENGTH),
@@ -219,7 +223,7 @@ def _workspace(
     )
 
 
-@compact_kernel
+@inline_kernel
 def evaluate_rates(job: Job, state: Floats, rates: Floats, events: int) -> bool:
     """Fill in `rates`, and return whether all are finite and not negative."""
     call_address(job.kernels[0], (state, job.constants, job.size, rates))

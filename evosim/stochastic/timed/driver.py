@@ -26,7 +26,7 @@ from evosim.jit.lanes import (
     TOTAL,
     seed_lane,
 )
-from evosim.jit.primitives import inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import inline_kernel, kernel
 from evosim.model.evaluate import Floats
 from evosim.program.counts import Program
 from evosim.stochastic.job import Job, empty_running_tallies, private_zeros
@@ -45,7 +45,7 @@ from evosim.stochastic.lanes.pools import (
 )
 from evosim.stochastic.state import store
 from evosim.stochastic.timed import cells
-from evosim.stochastic.timed.schedule import Schedule, begin, settle
+from evosim.stochastic.timed.schedule import Schedule, begin, leave, settle
 
 
 @bundle
@@ -63,7 +63,7 @@ def workspace(schedule: Schedule, program: Program, width: int) -> Workspace:
     return Workspace(pools, private_zeros(length), schedule)
 
 
-@pasted_kernel
+@inline_kernel
 def _start(job: Job, work: Workspace, lanes: Floats, lane: int, replicate: int) -> bool:
     state, schedule = work.state, work.schedule
     seed_lane(lanes, lane, job.key, replicate)
@@ -76,7 +76,7 @@ def _start(job: Job, work: Workspace, lanes: Floats, lane: int, replicate: int) 
     return True
 
 
-@pasted_kernel
+@inline_kernel
 def _attend_direct(job: Job, work: Workspace, lanes: Floats, lane: int) -> int:
     if lanes[LEFT + lane] < 0:
         latest = lanes[COUNTS + (work.schedule.clock + cells.LATEST) * LANES + lane]
@@ -95,7 +95,7 @@ def _attend_direct(job: Job, work: Workspace, lanes: Floats, lane: int) -> int:
     return STAYS
 
 
-@pasted_kernel
+@inline_kernel
 def _attend_blocks(job: Job, work: Workspace, lanes: Floats, lane: int) -> int:
     has_arrived = lanes[TIME + lane] >= lanes[STOP + lane] and is_in_bounds(lanes, lane)
     if not _settle_lane(job, work, lanes, lane):
@@ -114,13 +114,23 @@ def _attend_blocks(job: Job, work: Workspace, lanes: Floats, lane: int) -> int:
 @inline_kernel
 def _settle_lane(job: Job, work: Workspace, lanes: Floats, lane: int) -> bool:
     """At the lane's time. Returns whether the replicate goes on."""
-    state = work.state
-    for cell in range(len(state)):
-        state[cell] = lanes[COUNTS + cell * LANES + lane]
-    state[work.schedule.clock + cells.TIME] = lanes[TIME + lane]
-    goes_on = settle(job, work.schedule, state, lanes, lane, int(lanes[REPLICATE + lane]))
+    _take_from_lane(work, lanes, lane)
+    goes_on = settle(job, work.schedule, work.state, lanes, lane, int(lanes[REPLICATE + lane]))
     _put_in_lane(work, lanes, lane)
     return goes_on
+
+
+@inline_kernel
+def _hand_back(job: Job, work: Workspace, lanes: Floats, lane: int) -> None:
+    _take_from_lane(work, lanes, lane)
+    leave(work.schedule, work.state, int(lanes[REPLICATE + lane]))
+
+
+@inline_kernel
+def _take_from_lane(work: Workspace, lanes: Floats, lane: int) -> None:
+    for cell in range(len(work.state)):
+        work.state[cell] = lanes[COUNTS + cell * LANES + lane]
+    work.state[work.schedule.clock + cells.TIME] = lanes[TIME + lane]
 
 
 @inline_kernel
@@ -142,7 +152,7 @@ def _empty_tallies(job: Job, pools: Pools, lanes: Floats, lane: int) -> None:
     empty_running_tallies(job, lanes, lane, pools.running_tallies)
 
 
-_take_turns = pool_loop(_start, _attend_direct, _attend_blocks, _empty_tallies)
+_take_turns = pool_loop(_start, _attend_direct, _attend_blocks, _empty_tallies, _hand_back)
 
 
 @kernel

@@ -11,6 +11,7 @@ from evosim.model.appointments import APPOINTMENT_RECORD, appointments
 from evosim.model.evaluate import Floats
 from evosim.model.model import Model
 from evosim.program.graph import ZERO
+from evosim.results.provenance import Method
 from evosim.stochastic.job import private_zeros
 from evosim.stochastic.network import sweeps
 from evosim.stochastic.network.preparation import tabulated_with_schedule
@@ -68,6 +69,13 @@ def schedules(request: Request, timed: TimedProgram, start: States) -> list[Sche
         )
         for _ in range(request.workers)
     ]
+
+
+def for_method(schedule: Schedule, method: Method) -> Schedule:
+    """With the same replicates, and windows that suit this method."""
+    return schedule._replace(
+        variation=windows.allowed_variation(method), waste=windows.allowed_waste(method)
+    )
 
 
 def _state_functions(timed: TimedProgram) -> Any:

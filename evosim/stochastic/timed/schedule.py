@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evosim.jit.bundles import bundle
-from evosim.jit.primitives import call_address, inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import call_address, inline_kernel, kernel
 from evosim.model import agenda
 from evosim.model.evaluate import Floats
 from evosim.stochastic.job import Integers, Job, end_early, record, stop
@@ -63,7 +63,7 @@ class Schedule(NamedTuple):
     pending: Integers  # by intervention: how often it has yet to act at this moment
 
 
-@pasted_kernel
+@inline_kernel
 def begin(job: Job, schedule: Schedule, state: Floats, replicate: int) -> float:
     """As `state.load`, for the whole vector. Returns the replicate's time."""
     row = row_of(schedule.starts, replicate)
@@ -71,6 +71,13 @@ def begin(job: Job, schedule: Schedule, state: Floats, replicate: int) -> float:
         state[cell] = schedule.starts[row, cell]
     time: float = state[schedule.clock + TIME]
     return time
+
+
+@inline_kernel
+def leave(schedule: Schedule, state: Floats, replicate: int) -> None:
+    """The reverse of `begin`, for another engine to go on from."""
+    for cell in range(len(state)):
+        schedule.starts[replicate, cell] = state[cell]
 
 
 @kernel
@@ -131,7 +138,7 @@ def _is_below_ceiling(job: Job, state: Floats) -> bool:
     return below
 
 
-@pasted_kernel
+@inline_kernel
 def _is_sound(job: Job, schedule: Schedule, state: Floats) -> bool:
     call_address(schedule.functions[RATES], (state, job.constants, job.size, schedule.values))
     total, negative = 0.0, False
@@ -141,7 +148,7 @@ def _is_sound(job: Job, schedule: Schedule, state: Floats) -> bool:
     return total < np.inf and not negative and _is_below_ceiling(job, state)
 
 
-@pasted_kernel
+@inline_kernel
 def _intervene(
     job: Job, schedule: Schedule, state: Floats, stream: Floats, lane: int, replicate: int
 ) -> int:
@@ -174,7 +181,7 @@ def _intervene(
     return fault
 
 
-@pasted_kernel
+@inline_kernel
 def _note_conditions(job: Job, schedule: Schedule, state: Floats) -> None:
     """Those that have turned true become pending."""
     find_bounds(job, schedule, state)
@@ -185,7 +192,7 @@ def _note_conditions(job: Job, schedule: Schedule, state: Floats) -> None:
         state[schedule.first_held + k] = holds
 
 
-@pasted_kernel
+@inline_kernel
 def _open_window(job: Job, schedule: Schedule, state: Floats, latest: float) -> bool:
     """Halve the window until its bounds are good. Returns False if it is down to an instant."""
     clock, events, horizon = schedule.clock, job.events, job.times[-1]

@@ -11,7 +11,7 @@ from typing import Any
 
 from evosim.errors import EvosimError, SimulationError, warn
 from evosim.results.sweeps.folder import Folder
-from evosim.stochastic.workers import _is_interactive, _progress_bar
+from evosim.stochastic.progress import is_wanted, new_bar
 from evosim.studies.sweeps.batch import Batch, in_step, largest_batch
 from evosim.studies.sweeps.ledger import Ledger
 from evosim.studies.sweeps.pools import BatchLost, Pool, ThreadPool
@@ -38,7 +38,7 @@ class Runner:
         self._left = sum(len(span) for _, span in self._queue)
 
     def run(self, progress: bool | None) -> None:
-        shows_progress = _is_interactive() if progress is None else progress
+        shows_progress = is_wanted(progress)
         total, bar = self._left, None
         try:
             while self._queue or self._running:
@@ -53,7 +53,7 @@ class Runner:
                     self._report_silence()  # each transfer that fails can take minutes
                 self._report_silence()
                 if shows_progress and self._left:
-                    bar = _progress_bar(total) if bar is None else bar
+                    bar = new_bar(total) if bar is None else bar
                     bar.update(total - self._left - bar.n)
         finally:
             if bar is not None:

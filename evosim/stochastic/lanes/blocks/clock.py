@@ -40,6 +40,7 @@ from evosim.stochastic.lanes.blocks.trials import count_bits
 _BOUND = 1.002  # as a multiple of the total: just within the headroom of `steps`
 # Candidates expected before the horizon, from the block size. Few rounds then reach it.
 _HORIZON_FACTOR, _HORIZON_EXTRA = 1.15, 6.0
+_MOST_ROUNDS = 2.0**15  # without a halt, so that the driver soon sees the end of a relay's quota
 
 # A round's random numbers for its wait, in rows that only segments and the direct kernel use.
 _NORMAL, _UNIFORM = WAIT, CANDIDATES
@@ -113,11 +114,12 @@ def use_up(lanes: Any, lane: int, run: Bits, size: float) -> Bits:
 
 @inline_kernel
 def next_horizon(lanes: Any, lane: int, block_size: float, size: float) -> float:
-    """LEFT becomes 0 if there is no time before it, which halts the lane."""
+    """LEFT counts down the rounds, and becomes 0 if there is no time. That halts the lane."""
     time, stop = lanes[TIME + lane], lanes[STOP + lane]
     ahead = time + fma(block_size, _HORIZON_FACTOR, _HORIZON_EXTRA) / (size * lanes[BOUND + lane])
     horizon: float = select(ahead < stop, ahead, stop)
-    lanes[DUE + lane], lanes[LEFT + lane] = horizon, select(time < horizon, 1.0, 0.0)
+    rounds = select(lanes[LEFT + lane] > 0.0, lanes[LEFT + lane] - 1.0, _MOST_ROUNDS)
+    lanes[DUE + lane], lanes[LEFT + lane] = horizon, select(time < horizon, rounds, 0.0)
     return horizon
 
 

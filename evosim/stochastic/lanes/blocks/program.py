@@ -22,7 +22,7 @@ class BlockProgram:
 
 
 @reusable
-def build_block_program(model: Model) -> BlockProgram:
+def build_block_program(model: Model, is_timed: bool) -> BlockProgram:
     """Its constants begin with those of the model's other kernels, so that they can serve all.
 
     A constant's sign is taken from the model file, so that other values never recompile.
@@ -32,7 +32,7 @@ def build_block_program(model: Model) -> BlockProgram:
     defaults = {name: entry.value for name, entry in definition.quantities.items()}
     usual = Builder(replace(model, _values=defaults), settings).constants
     builder, assumed = Builder(model, settings), []
-    cells = timed_program(model, builder).cells if definition.needs_schedule else None
+    cells = timed_program(model, builder).cells if is_timed else None
 
     def span_in_rate(value: Value) -> Span[Value]:
         if value.kind not in ("constant", "setting"):

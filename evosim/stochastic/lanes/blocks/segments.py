@@ -21,7 +21,7 @@ from evosim.stochastic.lanes.blocks.trials import count_bits
 
 # A segment costs about as much as blocks save on this many events.
 _BREAK_EVEN = 32
-_MOST_CANDIDATES = 1e9
+_MOST_CANDIDATES = 1e6  # so that the driver soon sees the end of a relay's quota
 # The range in which the total may move, as multiples of its first value.
 _LOW, _BOUND = 0.7, 1.2
 _MOST_EXPECTED = 1e300  # a larger number could overflow

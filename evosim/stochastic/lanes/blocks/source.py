@@ -195,14 +195,10 @@ def _stop_at_cap(movers: _Movers) -> str:
 def _count_after_sure_events(program: Program, population: int) -> str:
     """Event j fired taken_j − taken_(j−1) times, so taken_j weighs its change less the next."""
     amounts = [change[population] for change in program.changes]
-    line = f"n{population} = lanes[COUNT{population} + lane]"
-    for j, (amount, following) in enumerate(zip(amounts, [*amounts[1:], 0], strict=True)):
-        weight = amount - following
-        if weight != 0:
-            sign = "+" if weight > 0 else "-"
-            factor = "" if abs(weight) == 1 else f"{abs(weight)}.0 * "
-            line += f" {sign} {factor}taken{j}"
-    return line
+    pairs = enumerate(zip(amounts, [*amounts[1:], 0], strict=True))
+    weights = {f"taken{j}": amount - following for j, (amount, following) in pairs}
+    before = f"lanes[COUNT{population} + lane]"
+    return f"n{population} = {statements.plus_multiples(before, weights)}"
 
 
 def _range(program: Program, i: int) -> str:
