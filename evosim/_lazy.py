@@ -1,7 +1,9 @@
 """A package's public names, each imported when it is first used."""
 
 import ast
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from typing import Any
@@ -27,6 +29,19 @@ def public_names(
     def attribute(name: str) -> Any:
         if name not in modules:
             raise AttributeError(f"module {package.name!r} has no attribute {name!r}")
-        return getattr(import_module(modules[name]), name)
+        with without_collection():
+            return getattr(import_module(modules[name]), name)
 
     return names, attribute, names.copy
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Imports and numba make so many objects that seeking garbage takes a tenth of their time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

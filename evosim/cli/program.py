@@ -1,5 +1,7 @@
 """What every command shares: plain messages, exit statuses and the encoding of its output."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -16,6 +18,7 @@ from evosim.cli import output
 class Program(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         _keep_every_letter(sys.stdout)
+        atexit.register(gc.freeze)  # Python would search all that is loaded for garbage as it exits
         try:
             return super().main(*args, **kwargs)
         except OSError as error:  # named files raise StorageError, so this is mostly the output

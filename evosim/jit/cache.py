@@ -14,9 +14,10 @@ import numba
 import platformdirs
 
 from evosim._files import replacing
+from evosim._lazy import without_collection
 from evosim.errors import StorageError, UsageError
 from evosim.jit.cache_key import cache_key
-from evosim.jit.compiling import interruptible_between_passes, taking_turns, without_collection
+from evosim.jit.compiling import interruptible_between_passes, taking_turns
 
 _entries: dict[str, Any] = {}
 _loading = threading.RLock()

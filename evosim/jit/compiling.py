@@ -1,6 +1,5 @@
-"""What surrounds a compilation: turns between processes, Ctrl-C and the garbage collector."""
+"""What surrounds a compilation: turns between processes, and Ctrl-C."""
 
-import gc
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -70,15 +69,3 @@ class _HeldInterrupt(event.Listener):  # type: ignore[misc]
 
     def on_end(self, _: object) -> None:
         """numba requires this of a listener."""
-
-
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """numba makes so many objects that looking for garbage would take a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -13,6 +13,7 @@ import numba
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 
@@ -56,7 +57,8 @@ class _CheckedFiles(NullCache):  # type: ignore[misc]
         self._folder, self._function = Path(module_path).parent, function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # All that machine code needs. `context.refresh()` would import the rest of the compiler.
+        rtsys.initialize(context)
         path = self._path(signature)
         try:
             content = path.read_bytes()

@@ -49,6 +49,15 @@ def test_a_small_ensemble_is_summarised_as_from_its_paths():
     assert (table["mean"][6], table["sd"][6]) == (0.1, 0)
 
 
+def test_cells_that_are_tallied_and_merged_in_groups_keep_their_places():
+    random, times = np.random.default_rng(2), np.arange(45.0)
+    variables = {name: random.poisson(random.uniform(0, 300, 45), (6000, 45)) / 3 for name in "abc"}
+    halves = [{name: values[half::2] for name, values in variables.items()} for half in (0, 1)]
+    table = summary_of(merged(*map(tally_of, halves)), times, list(variables))
+    assert not table.pop("q_error").any()
+    pd.testing.assert_frame_equal(table, summarise(times, variables), rtol=1e-13, atol=0)
+
+
 def test_quantiles_of_a_large_ensemble_are_within_their_stated_error():
     values = awkward(50_000)
     table, truth = tallied(np.array_split(values, 9)), exact(values)

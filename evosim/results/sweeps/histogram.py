@@ -15,6 +15,7 @@ from evosim.model.evaluate import Floats
 from evosim.results.summary import Integers, between, quantile_ranks
 
 BINS = 1024
+_CELLS_AT_ONCE = 32
 
 
 class Histogram(NamedTuple):
@@ -39,33 +40,47 @@ def distinct_values(values: Floats) -> Histogram:
     return Histogram(np.zeros(len(values), np.int64), low, low, members)
 
 
+def within_bins(distinct: Histogram) -> Histogram:
+    return distinct if distinct.low.shape[1] <= BINS else _coarsened(distinct)
+
+
 def _filled(opens: NDArray[np.bool_]) -> NDArray[np.bool_]:
     bins: Integers = np.count_nonzero(opens, axis=1)
     return np.arange(max(1, bins.max())) < bins[:, None]
 
 
-def stacked_histograms(blocks: Sequence[Histogram]) -> Histogram:
-    """The cells of one after those of the other."""
-    dropped = np.concatenate([block.dropped for block in blocks])
-    shape, row = (len(dropped), max(block.low.shape[1] for block in blocks)), 0
-    whole = Histogram(
-        dropped, np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, np.int64)
-    )
-    for block in blocks:
+def assembled(blocks: Sequence[Histogram], cells: Sequence[Integers]) -> Histogram:
+    """One histogram from several, given which of its cells each holds."""
+    shape = sum(map(len, cells)), max(block.low.shape[1] for block in blocks)
+    low, high = np.full((2, *shape), np.nan)
+    whole = Histogram(np.zeros(shape[0], np.int64), low, high, np.zeros(shape, np.int64))
+    for block, rows in zip(blocks, cells, strict=True):
+        whole.dropped[rows] = block.dropped
         for target, source in zip(whole[1:], block[1:], strict=True):
-            target[row : row + len(source), : source.shape[1]] = source
-        row += len(block.dropped)
+            target[rows, : source.shape[1]] = source
     return whole
 
 
 def merged_histograms(first: Histogram, second: Histogram) -> Histogram:
-    joined = [np.concatenate(pair, axis=1) for pair in zip(first[1:], second[1:], strict=True)]
-    order = np.argsort(joined[0], axis=1, kind="stable")
-    low, high, members = (np.take_along_axis(array, order, axis=1) for array in joined)
-    return coarsened(Histogram(np.maximum(first.dropped, second.dropped), low, high, members))
+    """Cells of like width go together, so that little time is spent on unused bins."""
+    widths = [np.count_nonzero(each.members, axis=1) for each in (first, second)]
+    by_width = np.argsort(widths[0] + widths[1])
+    cells = np.split(by_width, range(_CELLS_AT_ONCE, len(by_width), _CELLS_AT_ONCE))
+    blocks = []
+    for rows in cells:
+        one, other = (max(1, width[rows].max()) for width in widths)
+        joined = [
+            np.concatenate([ours[rows, :one], theirs[rows, :other]], axis=1)
+            for ours, theirs in zip(first[1:], second[1:], strict=True)
+        ]
+        order = np.argsort(joined[0], axis=1, kind="stable")
+        low, high, members = (np.take_along_axis(array, order, axis=1) for array in joined)
+        dropped = np.maximum(first.dropped[rows], second.dropped[rows])
+        blocks.append(_coarsened(Histogram(dropped, low, high, members)))
+    return assembled(blocks, cells)
 
 
-def coarsened(fine: Histogram) -> Histogram:
+def _coarsened(fine: Histogram) -> Histogram:
     used, bits = fine.members > 0, fine.low.view(np.uint64)
     differences = (bits[:, 1:] ^ bits[:, :-1]) * used[:, 1:]
     dropped = fine.dropped.copy()

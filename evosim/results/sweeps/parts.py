@@ -47,7 +47,12 @@ def encoded_batch(
     # The folder's own record holds any data files, which may be far larger than a batch.
     source = without_appendix(runs.model.source)
     record = {**runs.provenance, "source": source, "first_replicate": first}
-    return {name: encoded(point, columns, record) for name, columns in tables.items()}
+    # A dictionary pays only for a column that has few values, in no order.
+    options = {PATHS: {"use_dictionary": list(paths), "dictionary_pagesize_limit": 2**16}}
+    return {
+        name: encoded(point, columns, record, **options.get(name, {}))
+        for name, columns in tables.items()
+    }
 
 
 def encoded(point: Point, columns: dict[str, Any], record: dict[str, Any], **options: Any) -> bytes:

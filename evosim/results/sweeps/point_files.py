@@ -56,14 +56,16 @@ class PointFiles:
         with replacing(self.path(table, span)) as scratch:
             scratch.write_bytes(content)
 
-    def batches(self, table: str, replicates: int) -> Iterator[Any]:
+    def batches(
+        self, table: str, replicates: int, columns: list[str] | None = None
+    ) -> Iterator[Any]:
         """The rows of the first replicates, a file at a time."""
         reached = 0
         for span in self.spans(table):
             if span.start != reached or reached >= replicates:
                 break
             with self._reading(self.path(table, span)) as (file, _):
-                rows = file.read(use_threads=False)
+                rows = file.read(columns, use_threads=False)
             reached = min(span.stop, replicates)
             yield rows.slice(0, len(rows) // len(span) * (reached - span.start))
         if reached < replicates:
@@ -98,9 +100,10 @@ class PointFiles:
             if spans != [range(replicates)]:
                 raise StorageError(f"{self.path(TALLY, range(replicates))} is unfinished.")
         elif replicates * experiment.cells <= parts.EXACT_VALUES:
-            return parts.exact_summary(experiment.times, self._paths(self.table(PATHS, replicates)))
+            whole = pa.concat_tables(self._path_batches(replicates), promote_options="default")
+            return parts.exact_summary(experiment.times, self._paths(whole))
         else:
-            for batch in self.batches(PATHS, replicates):
+            for batch in self._path_batches(replicates):
                 tally = merged(tally, tally_of(self._paths(batch)))
         assert tally is not None
         return self.summarised(tally)
@@ -146,6 +149,9 @@ class PointFiles:
 
     def _reading(self, path: Path) -> AbstractContextManager[tuple[Any, dict[str, Any]]]:
         return reading(path, f"is damaged; delete it, and {_REPAIR}")
+
+    def _path_batches(self, replicates: int) -> Iterator[Any]:
+        return self.batches(PATHS, replicates, list(self.experiment.model._definition.variables))
 
     def _paths(self, table: Any) -> dict[str, Floats]:
         names, points = self.experiment.model._definition.variables, len(self.experiment.times)

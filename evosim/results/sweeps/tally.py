@@ -11,15 +11,16 @@ from evosim.results.storage import as_lists, from_lists
 from evosim.results.summary import QUANTILES, Integers, summary_table
 from evosim.results.sweeps.histogram import (
     Histogram,
-    coarsened,
+    assembled,
     distinct_values,
     merged_histograms,
     quantile,
-    stacked_histograms,
+    within_bins,
 )
 from evosim.results.sweeps.moments import Moments, mean_and_sd, merged_moments, moments_of
 
 _AT_ONCE = 2**16  # values, to stay in the CPU's cache
+_LEAST_TIMES = 8  # that a block holds, since memory is read eight values at a time
 
 
 class Tally(NamedTuple):
@@ -33,18 +34,21 @@ class Tally(NamedTuple):
 def tally_of(variables: Mapping[str, Floats]) -> Tally:
     """From arrays of replicates by times."""
     replicates, points = next(iter(variables.values())).shape
-    step = max(1, _AT_ONCE // (replicates * len(variables)))
-    moments, histograms, zeros = [], [], []
-    for first in range(0, points, step):
-        block = [values[:, first : first + step].T for values in variables.values()]
-        fine = distinct_values(np.stack(block, axis=1).reshape(-1, replicates))
-        moments.append(moments_of(fine.low, fine.members))
-        zeros.append(fine.members.sum(axis=1, where=fine.low == 0))
-        histograms.append(coarsened(fine))
+    step = max(_LEAST_TIMES, _AT_ONCE // replicates)
+    cells, moments, histograms, zeros = [], [], [], []
+    # Each variable apart, since a block is as wide as its cell with the most distinct values.
+    for column, values in enumerate(variables.values()):
+        for first in range(0, points, step):
+            fine = distinct_values(values[:, first : first + step].T)
+            cells.append(np.arange(first, first + len(fine.low)) * len(variables) + column)
+            moments.append(moments_of(fine.low, fine.members))
+            zeros.append(fine.members.sum(axis=1, where=fine.low == 0))
+            histograms.append(within_bins(fine))
+    order = np.argsort(np.concatenate(cells))
     return Tally(
-        Moments(*map(np.concatenate, zip(*moments, strict=True))),
-        stacked_histograms(histograms),
-        np.concatenate(zeros),
+        Moments(*(np.concatenate(field)[order] for field in zip(*moments, strict=True))),
+        assembled(histograms, cells),
+        np.concatenate(zeros)[order],
     )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from evosim._memory import memory_for
+from evosim._reuse import reusing
 from evosim._version import __version__
 from evosim.errors import UsageError, collected_warnings
 from evosim.results.provenance import current_versions
@@ -78,6 +79,7 @@ def run_batch(batch: Batch, stop: threading.Event | None = None) -> Finished:
     with (
         memory_for("a batch", "Record fewer times, or run fewer workers on each machine."),
         collected_warnings() as messages,
+        reusing({}),
     ):
         finished = _finished(batch, stop)
     return finished._replace(warnings=tuple(messages))
