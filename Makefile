@@ -38,6 +38,7 @@ bench: $(VENV)/.run
 	$(BIN)/python benchmarks/bifurcations.py
 	$(BIN)/python benchmarks/sweeps.py
 	$(BIN)/python benchmarks/risks.py
+	$(BIN)/python benchmarks/chart.py
 
 figures: $(VENV)/.run
 	@set -e; for script in experiments/[a-z]*.py analysis/[a-z]*.py; do \

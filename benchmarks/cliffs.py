@@ -1,6 +1,7 @@
 """Time models that are one step away from the workloads, each beside its plain version."""
 
 import tomllib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,28 @@ def with_functions() -> None:
     race("A death rate at small counts", contenders)
 
 
-RACES = {"time": in_time, "functions": with_functions}
+def leaping() -> None:
+    """From counts that are too small for leaps, or slide along a threshold, to large ones."""
+    for name, size, replicates in (
+        ("social_refuge", 50, 3200),
+        ("prey_switching", None, 640),
+        ("best_response", 100, 640),
+        ("best_response", 1000, 192),
+        ("diet_choice", None, 96),
+        ("social_refuge", 1000, 960),
+        ("social_refuge", 100_000, 32),
+    ):
+        model = evosim.load(name)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* replicates escaped")
+            methods = {
+                method: evosim_contender(model, replicates, size=size, method=method)
+                for method in ("exact", "tau")
+            }
+            race(f"{name} at size {size or model.size:,g}", methods)
+
+
+RACES = {"time": in_time, "functions": with_functions, "leaping": leaping}
 
 if __name__ == "__main__":
     for name in chosen_workloads(list(RACES), __doc__):

@@ -1,6 +1,8 @@
 """Timing contenders against one another in one run."""
 
 import argparse
+import json
+import re
 import subprocess
 import time
 from collections.abc import Callable
@@ -10,8 +12,11 @@ from typing import Any
 import numpy as np
 
 import evosim
+from evosim._files import replacing
 
 Contender = Callable[[int], float]  # takes a seed; returns the seconds that one event costs
+
+RESULTS = Path(__file__).parents[1] / "results" / "benchmarks"
 
 
 def chosen_workloads(known: list[str], description: str | None) -> list[str]:
@@ -66,3 +71,15 @@ def race(title: str, contenders: dict[str, Contender], rounds: int = 7) -> None:
             f"{np.median(factor):9.3g} times as {word}  ({factor.min():.3g} to {factor.max():.3g})",
             flush=True,
         )
+    with replacing(_file_of(title)) as scratch:
+        scratch.write_text(json.dumps(dict(zip(contenders, seconds.T.tolist(), strict=True))))
+
+
+def latest_race(title: str) -> dict[str, list[float]]:
+    """By contender, the seconds per event in each round."""
+    seconds: dict[str, list[float]] = json.loads(_file_of(title).read_text())
+    return seconds
+
+
+def _file_of(title: str) -> Path:
+    return RESULTS / f"{re.sub(r'[^a-z0-9]+', '_', title.lower())}.json"

@@ -33,19 +33,20 @@ def leaping_accuracy() -> None:
 
 
 def start_up(scratch: Path) -> None:
-    for method in ("exact", "tau"):
-        command = [sys.executable, "-m", "evosim", "run", "size_refuge", "--t-end", "1"]
-        environment = os.environ | {"EVOSIM_CACHE_DIR": str(scratch / method)}
+    """Leaping compiles the exact engine too, unless the populations are large from the start."""
+    command = [sys.executable, "-m", "evosim", "run", "size_refuge", "--t-end", "1"]
+    for options in ("--method exact", "--method tau", "--method tau --size 1000"):
+        environment = os.environ | {"EVOSIM_CACHE_DIR": tempfile.mkdtemp(dir=scratch)}
         seconds = []
         for _ in range(4):
             started = time.perf_counter()
             subprocess.run(
-                [*command, "--method", method], env=environment, capture_output=True, check=True
+                [*command, *options.split()], env=environment, capture_output=True, check=True
             )
             seconds.append(time.perf_counter() - started)
         cold, warm = seconds[0], np.median(seconds[1:])
         print(
-            f"evosim run, {method}: {warm:.1f} s warm; the first compiles for {cold - warm:.1f} s"
+            f"evosim run {options}: {warm:.2f} s warm; the first compiles for {cold - warm:.1f} s"
         )
 
 

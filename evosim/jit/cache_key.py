@@ -16,7 +16,6 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-from evosim._reuse import reusable
 from evosim._version import IMPORTED_AT
 
 _INSTALLATION = Path(__file__).parents[2]
@@ -39,7 +38,7 @@ _NUMBA_SETTINGS = (
 )
 
 
-@reusable
+@functools.lru_cache(maxsize=256)
 def cache_key(source: str) -> str:
     parts = [_toolchain(), source, *map(_text, imported_files(source))]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:24]

@@ -203,6 +203,7 @@ def key_in(monkeypatch):
     """The key of a source as a new process would find it, with evosim installed in a folder."""
 
     def forget():
+        cache_key.cache_key.cache_clear()
         for memo in (cache_key._text, cache_key._file_of_module, cache_key._imports_of_file):
             memo.cache_clear()
 
