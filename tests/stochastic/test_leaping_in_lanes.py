@@ -128,3 +128,21 @@ def test_a_replicate_does_not_depend_on_those_in_the_other_lanes():
     for replicates, workers in ((1, 1), (9, 1), (40, 3)):
         few = leap(source, 12, replicates, points=30, workers=workers).to_frame()
         pd.testing.assert_frame_equal(few, many.head(len(few)), check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore:dt = 0.01 is too long")
+def test_a_rate_that_starts_at_zero_fires_in_the_first_step():
+    """As X falls from 1e6 by 1e6 per unit time, the births' rate rises as 1e6*t."""
+    runs = leap(birth_death(X=1e6, inflow=1e6, birth=-1, outflow=1e6), 0.01, 1000, dt=0.01)
+    assert abs(z_of_mean(runs.event_counts()["e0"], 1e6 * 0.01**2 / 2)) < Z_LIMIT
+
+
+@pytest.mark.parametrize("run", [leap, one_at_a_time])
+@pytest.mark.filterwarnings("ignore:.*replicates escaped")
+def test_steps_too_brief_to_move_the_clock_still_leap(run):
+    """By t = 1e6 the clock counts in 1e-10, and each of these e-folds takes 1e-12."""
+    earlier = leap(birth_death(X=1e5), 1e6, 10)
+    runs = run(birth_death(X=1e5, birth=1e12), 2e6, 10, start=earlier)
+    assert (runs.outcomes()["status"] == "escaped").all()
+    assert runs.outcomes()["end_time"].to_numpy() == pytest.approx(1e6, abs=1e-9)
+    assert runs.event_counts()["e0"].to_numpy() == pytest.approx(1e12, rel=0.1)

@@ -49,7 +49,6 @@ from evosim.stochastic.leaping.phases import (
     REPLAY,
     end_now,
     end_phase,
-    half_step,
     is_above_ceiling,
     let_go,
     midpoint,
@@ -128,6 +127,7 @@ def _plan(job: Job, work: Workspace, cursor: Any) -> None:
     cursor.step_start, cursor.held_event, cursor.has_allowances = cursor.time, NO_EVENT, False
     if step > 0:
         cursor.step_end = stop if step == remaining else cursor.time + step
+        cursor.half_step = 0.5 * step
         cursor.burst, cursor.phase = 0, LEAP if cursor.all_leap else FIRST_HALF
         try_to_park(job, work, work.pool, cursor)
     else:
@@ -163,13 +163,13 @@ def _leap(job: Job, work: Workspace, cursor: Any) -> None:
     if not move_clock(job, work.schedule, work.state, work.rates, cursor.time):
         end_now(job, work, cursor)
         return
-    leapt = try_leap(job, work, half_step(cursor))
+    leapt = try_leap(job, work, cursor.half_step)
     renew_bounds(job, work.schedule, work.state)
     if not leapt:
         # The plan makes this very unlikely. Exact events then decide what really happens.
         cursor.time, cursor.phase, cursor.planned_until = cursor.step_start, REPLAY, -1.0
         return
-    ledger.note_leaps(cursor, work.dt, cursor.saved_rate * 2 * half_step(cursor), ledger.LEAP)
+    ledger.note_leaps(cursor, work.dt, cursor.saved_rate * 2 * cursor.half_step, ledger.LEAP)
     cursor.leaps += 1
     cursor.leaps_too_long += cursor.is_too_long
     cursor.leaps_astray += leap_has_strayed(job, work)

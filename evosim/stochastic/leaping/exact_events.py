@@ -23,7 +23,6 @@ from evosim.stochastic.leaping.phases import (
     SECOND_HALF,
     end_now,
     end_phase,
-    half_step,
     midpoint,
 )
 from evosim.stochastic.leaping.workspace import Workspace, evaluate_rates
@@ -98,7 +97,8 @@ def _cut_step(job: Job, work: Workspace, cursor: Any, surprise: int) -> None:
         add_changes(work.changes, surprise, -1.0, work.counts)
         evaluate_rates(job, work.state, work.rates, job.events)
         cursor.held_event, cursor.phase = surprise, LEAP
+        cursor.half_step = min(0.5 * (cursor.time - cursor.step_start), cursor.half_step)
     else:
-        take_back(job, work, (cursor.step_end - cursor.time) / half_step(cursor))
+        take_back(job, work, (cursor.step_end - cursor.time) / cursor.half_step)
         cursor.phase = PLAN
     cursor.step_end, cursor.planned_until = cursor.time, -1.0

@@ -115,7 +115,7 @@ def _rates_are_straight(job: Job, work: Workspace, step: float) -> bool:
 @inline_kernel
 def allow_for_present_rates(work: Workspace, cursor: Any) -> None:
     """Set the range within which exact events may move each rate before `is_surprise` says so."""
-    step = cursor.step_end - cursor.step_start
+    step = 2 * cursor.half_step
     for event in range(len(work.leaped)):
         least, greatest = 0.0, limits.allowed_exact_rate(work.greatest[event])
         if work.leaped[event]:

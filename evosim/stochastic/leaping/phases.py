@@ -33,12 +33,6 @@ def midpoint(cursor: Any) -> float:
 
 
 @inline_kernel
-def half_step(cursor: Any) -> float:
-    half: float = 0.5 * (cursor.step_end - cursor.step_start)
-    return half
-
-
-@inline_kernel
 def end_phase(cursor: Any) -> None:
     if cursor.phase == FIRST_HALF:
         cursor.phase = LEAP

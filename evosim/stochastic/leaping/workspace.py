@@ -34,6 +34,7 @@ _CURSOR = np.dtype(
         ("time", np.float64),
         ("step_start", np.float64),
         ("step_end", np.float64),
+        ("half_step", np.float64),  # not from those two, since a step may be too brief to part them
         ("burst", np.int64),  # the length of the latest run of exact events
         ("burst_left", np.int64),
         ("held_event", np.int64),  # the surprise that ends this step, if it waits for the leap

@@ -78,6 +78,10 @@ def try_to_park(job: Job, work: Workspace, pool: Pool | None, cursor: Any) -> No
         suits = pool.width > 0
         for event in range(job.events):
             suits &= work.leaped[event] or work.rates[event] == 0
+        for index in range(len(work.slopes.of_rates)):
+            # A lane fires no event whose rate starts at zero, as w*(N - S - I) may.
+            slope = work.slopes.of_rates[index]
+            suits &= work.rates[slope.event] > 0 or slope.value == 0
         if suits and is_smooth_throughout_plan(job, work):
             lane, pool.numbers[GAP] = pool.numbers[GAP], NO_GAP
             if lane == NO_GAP:
@@ -85,7 +89,7 @@ def try_to_park(job: Job, work: Workspace, pool: Pool | None, cursor: Any) -> No
                 pool.numbers[ACTIVE] += 1
             _park(job, work, cursor, pool.lanes[lane:])
         elif suits:
-            survey_step(job, work, cursor.time, cursor.step_end - cursor.time)  # for its own box
+            survey_step(job, work, cursor.time, 2 * cursor.half_step)  # for its own box
 
 
 @inline_kernel
@@ -135,7 +139,7 @@ def _goes_on(job: Job, column: Floats) -> bool:
     remaining = column[STOP] - time
     step = dividing(remaining, column[LONGEST])
     end = column[STOP] if step == remaining else time + step
-    column[STEP_END], column[HALF_STEP] = end, 0.5 * (end - time)
+    column[STEP_END], column[HALF_STEP] = end, 0.5 * step
     is_within_plan: bool = end <= column[PLANNED_UNTIL]
     return is_within_plan
 
@@ -154,7 +158,7 @@ def _park(job: Job, work: Workspace, cursor: Any, column: Floats) -> None:
         own[DRAWN], own[FIRED], work.fired[event] = 0.0, work.fired[event], 0.0
     column[REPLICATE], column[CREDIT] = cursor.replicate, cursor.credit
     column[TIME], column[STEP_END] = cursor.time, cursor.step_end
-    column[HALF_STEP] = 0.5 * (cursor.step_end - cursor.time)
+    column[HALF_STEP] = cursor.half_step
     column[STOP] = job.times[job.recorded[cursor.replicate]]
     column[LONGEST], column[PLANNED_UNTIL] = cursor.longest, cursor.planned_until
     column[SAVED_RATE], column[IS_TOO_LONG] = cursor.saved_rate, cursor.is_too_long
