@@ -8,9 +8,7 @@ from typing import Any
 
 from numba import types
 
-from evosim.jit.primitives import inline_kernel, intrinsic
-
-compact_kernel = inline_kernel
+from evosim.jit.primitives import intrinsic
 
 
 @intrinsic

@@ -47,6 +47,11 @@ class _RememberingContext:
         return getattr(self._context, name)
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if isinstance(function, types.Dispatcher):  # or it is compiled again for each number
+            arguments = tuple(
+                types.unliteral(kind) if isinstance(kind, types.IntegerLiteral) else kind
+                for kind in arguments
+            )
         if keywords or not isinstance(function, types.Function):
             return self._context.resolve_function_type(function, arguments, keywords)
         call = function, *arguments

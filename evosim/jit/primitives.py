@@ -32,9 +32,6 @@ def inline_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**CALLEE_OPTIONS, forceinline=True)(function))
 
 
-pasted_kernel = inline_kernel
-
-
 def intrinsic(typer: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], _numba_intrinsic(typer))
 

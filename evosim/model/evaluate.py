@@ -1,10 +1,11 @@
 """A model's values at given states, with numpy, for tables and messages."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from evosim.language.evaluation import Floats as Floats
 from evosim.language.evaluation import apply as apply
@@ -43,10 +44,18 @@ def event_rates(model: Model, densities: Floats, time: float = 0.0) -> dict[str,
 
 def change_matrix(model: Model) -> Floats:
     """What each event (a row) adds to each population (a column)."""
-    return np.asarray(sparse_change_matrix(model).toarray())
+    amounts, places, shape = _changes(model)
+    matrix = np.zeros(shape)
+    matrix[places] = amounts
+    return matrix
 
 
-def sparse_change_matrix(model: Model) -> csr_array:
+def sparse_change_matrix(model: Model) -> "scipy.sparse.csr_array":
+    amounts, places, shape = _changes(model)
+    return scipy.sparse.csr_array((amounts, places), shape=shape)
+
+
+def _changes(model: Model) -> tuple[Floats, tuple[Any, Any], tuple[int, int]]:
     events = model._definition.events
     columns = {name: column for column, name in enumerate(model._definition.populations)}
     entries = [
@@ -56,8 +65,7 @@ def sparse_change_matrix(model: Model) -> csr_array:
         if amount
     ]
     amounts, rows, populations = np.array(entries, dtype=np.int64).reshape(-1, 3).T
-    shape = len(events), len(columns)
-    return csr_array((amounts.astype(float), (rows, populations)), shape=shape)
+    return amounts.astype(float), (rows, populations), (len(events), len(columns))
 
 
 def describe_state(model: Model, densities: Floats, first: Collection[str] = ()) -> str:

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from evosim.model.evaluate import Floats
 from evosim.model.model import Model
@@ -67,7 +67,7 @@ class Shaped:
     def first_shared(self) -> int:
         return self.inputs + self.outputs
 
-    def operand_matrix(self) -> csr_array:
+    def operand_matrix(self) -> "scipy.sparse.csr_array":
         """Row k is not zero at the places that the formula of place k reads."""
         rows, columns = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
         for batch in self.batches:
@@ -75,20 +75,22 @@ class Shaped:
             rows.append(np.repeat(batch.places, batch.terms * variables.shape[1]))
             columns.append(variables.ravel())
         entries = np.concatenate(rows), np.concatenate(columns)
-        return csr_array((np.ones(len(entries[0])), entries), shape=(self.places, self.places))
+        return scipy.sparse.csr_array(
+            (np.ones(len(entries[0])), entries), shape=(self.places, self.places)
+        )
 
     def count_uses(self, inputs: int) -> float:
         """At least the number of entries in `dependence`, which may be too many to hold."""
         uses = self.accumulated(np.arange(self.places) < inputs)[self.output_places]
         return float(np.minimum(uses, inputs).sum())
 
-    def dependence(self, inputs: int) -> csr_array:
+    def dependence(self, inputs: int) -> "scipy.sparse.csr_array":
         """Row k is not zero at those of the first so many inputs that output k depends on."""
         found = self.chained(self.operand_matrix(), inputs)
         found.data[:] = 1.0
         return found
 
-    def chained(self, slopes: csr_array, inputs: int) -> csr_array:
+    def chained(self, slopes: "scipy.sparse.csr_array", inputs: int) -> "scipy.sparse.csr_array":
         """The slopes of the outputs in the first inputs, from those of places in operands."""
         frontier = slopes[self.output_places]
         found = frontier[:, :inputs]

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from evosim._reuse import reusable
 from evosim.language.evaluation import Floats
 from evosim.language.expressions import TIME, Expression
 from evosim.language.operators import COMPARISONS, OPERATORS, Break
-from evosim.model.evaluate import sparse_change_matrix
+from evosim.model.evaluate import change_matrix, sparse_change_matrix
 from evosim.model.model import Model
 from evosim.program.graph import ZERO, Graph, Step, Value
 from evosim.program.lowering import Lowering
@@ -23,21 +23,26 @@ class Program:
     steps: tuple[Step, ...]
     rates: tuple[Value, ...]
     switches: tuple[Switch, ...]
-    change_matrix: csr_array = field(compare=False)  # by event, then population
     constants: Floats
     conditions: tuple[Value, ...]  # by intervention, ZERO for one at set times; last any `until`
     until: Value | None
     uses_time: bool
     graph: Graph = field(compare=False, repr=False)
+    model: Model = field(compare=False, repr=False)
 
     @property
     def populations(self) -> int:
-        return int(self.change_matrix.shape[1])
+        return len(self.model._definition.populations)
+
+    @cached_property
+    def change_matrix(self) -> "scipy.sparse.csr_array":
+        """By event, then population."""
+        return sparse_change_matrix(self.model)
 
     @cached_property
     def changes(self) -> tuple[tuple[int, ...], ...]:
         """The change matrix written out, which only a small model can afford."""
-        return tuple(map(tuple, self.change_matrix.toarray().astype(int).tolist()))
+        return tuple(map(tuple, change_matrix(self.model).astype(int).tolist()))
 
     def never_negative(self, value: Value) -> bool:
         return self.graph.never_negative(value)
@@ -70,7 +75,7 @@ class Builder(Lowering):
     def __init__(self, model: Model, settings: Sequence[str] = ()) -> None:
         super().__init__(model, settings)
         definition = self.definition
-        self._change_matrix = sparse_change_matrix(model)
+        self._model = model
         rates = [event.rate for event in definition.events.values()]
         watched = [condition for condition in definition.conditions if condition]
         self._uses_time = TIME in definition.uses(*rates, *watched)
@@ -100,10 +105,10 @@ class Builder(Lowering):
             steps=tuple(self.steps),
             rates=self.rates,
             switches=self.switches,
-            change_matrix=self._change_matrix,
             constants=np.array(self.constants, dtype=float),
             conditions=self.conditions,
             until=self.until,
             uses_time=self._uses_time,
             graph=self,
+            model=self._model,
         )

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import scipy
 from numpy.typing import DTypeLike, NDArray
-from scipy.sparse import csr_array
 
 from evosim.jit.bundles import bundle
+from evosim.jit.compact import stay_compact
 from evosim.jit.lanes import LANES, REPLICATE
 from evosim.jit.primitives import inline_kernel, kernel, take_ticket
 from evosim.jit.random import Words
@@ -69,7 +70,7 @@ class Changes(NamedTuple):
     amount: Floats
 
 
-def sparse_changes(matrix: csr_array) -> Changes:
+def sparse_changes(matrix: "scipy.sparse.csr_array") -> Changes:
     return Changes(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint64), matrix.data)
 
 
@@ -94,6 +95,7 @@ def next_replicate(job: Job) -> int:
 @kernel
 def record(job: Job, replicate: int, values: Floats, first: int = 0, stride: int = 1) -> None:
     """Keep `values[first::stride]`, the counts and any set parameters, as the next output."""
+    stay_compact()
     _write_output(job, replicate, job.recorded[replicate], values, first, stride)
     job.recorded[replicate] += 1
 
@@ -134,6 +136,7 @@ def end_early(
     job: Job, replicate: int, time: float, values: Floats, first: int = 0, stride: int = 1
 ) -> None:
     """End a replicate that passed the ceiling or met a bad rate."""
+    stay_compact()
     job.out.status[replicate] = FAILED
     job.out.end_time[replicate] = time
     for i in range(job.populations):

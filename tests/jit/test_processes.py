@@ -44,7 +44,10 @@ def test_values_and_size_never_cause_a_compilation(method):
     ("arguments", "unwanted"),
     [
         (["--help"], {"numpy", "numba", "pandas", "scipy", "matplotlib", "pyarrow"}),
-        (["run", "size_refuge", "--t-end", "1"], {"sympy", "matplotlib"}),
+        (
+            ["run", "size_refuge", "--t-end", "1"],
+            {"matplotlib", "scipy.sparse", "scipy.linalg", "numba.np.linalg"},
+        ),
     ],
 )
 def test_heavy_libraries_load_only_when_needed(arguments, unwanted):
@@ -54,6 +57,7 @@ from evosim.cli import main
 main({arguments}, standalone_mode=False)
 print("loaded:", sorted({unwanted} & set(sys.modules)))
 """
+    evosim.simulate(evosim.load("size_refuge"), 1)  # compiling needs more than loading does
     assert output(start(script)).endswith("loaded: []")
 
 

@@ -7,8 +7,8 @@ them all. A lattice then needs a few differences, whatever its size.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from evosim.jit.bundles import bundle
 from evosim.program.counts import Program
@@ -29,17 +29,17 @@ class Slopes(NamedTuple):
     colour_count: int
 
 
-def dependence(program: Program) -> csr_array:
+def dependence(program: Program) -> "scipy.sparse.csr_array":
     """By event: the populations that its rate uses, and those without which it cannot fire."""
     uses = np.array(program.changes) < 0
     for event, rate in enumerate(program.rates):
         for value in program.graph.under([rate]):
             if value.kind == "density":
                 uses[event, int(value.key)] = True
-    return csr_array(uses.astype(float))
+    return scipy.sparse.csr_array(uses.astype(float))
 
 
-def colours(uses: csr_array) -> NDArray[np.intp]:
+def colours(uses: "scipy.sparse.csr_array") -> NDArray[np.intp]:
     """For each population, the first colour that none before it with a rate in common has."""
     if (np.diff(uses.indptr) == uses.shape[1]).any():
         return np.arange(uses.shape[1])
@@ -57,7 +57,9 @@ def colours(uses: csr_array) -> NDArray[np.intp]:
     return found
 
 
-def slopes(uses: csr_array, changes: csr_array, colour_count: int) -> Slopes:
+def slopes(
+    uses: "scipy.sparse.csr_array", changes: "scipy.sparse.csr_array", colour_count: int
+) -> Slopes:
     """`uses` says which populations each rate depends on."""
     lengths = np.diff(uses.indptr)
     of_rates = private_zeros(uses.nnz, _SLOPE)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from evosim._memory import require_memory
 from evosim.jit.bundles import bundle
@@ -128,7 +128,7 @@ class Large(NamedTuple):
     """What leaping needs of a model that has no code written out for it."""
 
     networks: Sequence[Network]  # by worker
-    uses: csr_array  # by event: the populations that its rate depends on
+    uses: "scipy.sparse.csr_array"  # by event: the populations that its rate depends on
 
 
 def workspaces(
@@ -156,7 +156,7 @@ def workspaces(
 
 
 class _Traits(NamedTuple):
-    uses: csr_array
+    uses: "scipy.sparse.csr_array"
     colours: NDArray[np.intp]
     terms_may_cancel: bool
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from evosim.jit.lanes import LANES, rows
 from evosim.jit.pointers import records_of
@@ -142,15 +142,19 @@ def worlds(program: Program, tables: Tables, workers: int, **numbers: float) -> 
     return [packed_record(WORLD, arrays, **numbers) for _ in range(workers)]
 
 
-def _operands_and_guards(program: Program, tables: Tables) -> csr_array:
+def _operands_and_guards(program: Program, tables: Tables) -> "scipy.sparse.csr_array":
     """A rate also depends on each population that its event could take below zero."""
     operands, changes = tables.shaped.operand_matrix(), program.change_matrix.tocoo()
     removes = changes.data < 0
     guards = tables.shaped.inputs + changes.row[removes], changes.col[removes]
-    return csr_array(operands + csr_array((np.ones(removes.sum()), guards), shape=operands.shape))
+    return scipy.sparse.csr_array(
+        operands + scipy.sparse.csr_array((np.ones(removes.sum()), guards), shape=operands.shape)
+    )
 
 
-def _events(changes: csr_array, tables: Tables, operands: csr_array) -> NDArray[np.void]:
+def _events(
+    changes: "scipy.sparse.csr_array", tables: Tables, operands: "scipy.sparse.csr_array"
+) -> NDArray[np.void]:
     shaped, events = tables.shaped, np.zeros(changes.shape[0], EVENT)
     rates = slice(shaped.inputs, shaped.inputs + len(events))
     needs_shared = np.diff(operands[rates, shaped.first_shared :].indptr) > 0
@@ -164,7 +168,7 @@ def _events(changes: csr_array, tables: Tables, operands: csr_array) -> NDArray[
 
 
 def _places(
-    tables: Tables, operands: csr_array, populations: int
+    tables: Tables, operands: "scipy.sparse.csr_array", populations: int
 ) -> tuple[NDArray[np.void], NDArray[np.int32]]:
     """The records, and the lists of users end to end."""
     shaped = tables.shaped

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from evosim.jit.bundles import bundle
 from evosim.jit.lanes import draw_uniform
-from evosim.jit.primitives import call_address, inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import call_address, inline_kernel, kernel
 from evosim.jit.random import U64, seed_word, to_uniform
 from evosim.model.evaluate import Floats
 from evosim.program.weather import FIRST_SPAN, INSTANT, KEY_OFFSET, MOST_CANDIDATES, MOST_STALLS
@@ -67,7 +67,7 @@ class Actions(NamedTuple):
     results: Floats
 
 
-@pasted_kernel
+@inline_kernel
 def act(
     job: Job, actions: Actions, state: Floats, stream: Floats, lane: int, replicate: int, k: int
 ) -> int:
@@ -105,7 +105,7 @@ def rounded_at_random(count: Any, uniform: Any) -> Any:
 _rounded_at_random = inline_kernel(rounded_at_random)
 
 
-@pasted_kernel
+@inline_kernel
 def note_arrivals(job: Job, actions: Actions, state: Floats, pending: Integers) -> int:
     """Those whose random time has come become pending. Returns a fault."""
     time = state[actions.clock + TIME]
@@ -120,7 +120,7 @@ def note_arrivals(job: Job, actions: Actions, state: Floats, pending: Integers) 
     return NO_FAULT
 
 
-@pasted_kernel
+@inline_kernel
 def draw_arrivals(job: Job, actions: Actions, state: Floats, replicate: int) -> int:
     """Give a next time to each that has none, and note the earliest. Returns a fault."""
     earliest = np.inf

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evosim.jit.pointers import floats_at, integers_at
-from evosim.jit.primitives import inline_kernel, kernel, maximum, minimum, pasted_kernel
+from evosim.jit.primitives import inline_kernel, kernel, maximum, minimum
 from evosim.stochastic.individuals.kernels.candidates import WAIT
 from evosim.stochastic.individuals.kernels.upkeep import refresh, tend_gauges
 from evosim.stochastic.individuals.kernels.world import (
@@ -36,7 +36,7 @@ _DRIFT, _ROUNDING = 1e-9, 1e-12
 _ALLOWED_RISE, _FEW_CANDIDATES = 0.1, 16
 
 
-@pasted_kernel
+@inline_kernel
 def renew_bounds(world: World) -> int:
     answer = tend_gauges(world)
     if answer != GO_ON:

@@ -7,7 +7,7 @@ of its own, so that drawing it vectorises.
 import numpy as np
 
 from evosim.jit.pointers import floats_at, indices_at, integers_at, prefetch
-from evosim.jit.primitives import bits_of, from_bits, inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import bits_of, from_bits, inline_kernel, kernel
 from evosim.jit.random import fast_log, next_bits, to_uniform
 from evosim.model.evaluate import Floats
 from evosim.stochastic.individuals.kernels.grids import (
@@ -93,7 +93,7 @@ def look_up(world: World, index: int, uniform: float) -> tuple[int, int]:
     return entry, slot
 
 
-@pasted_kernel
+@inline_kernel
 def _fetch_ahead(world: World, length: int) -> None:
     """The rows of the batch's candidates. Each loop reads what the one before has fetched, so none
     has to wait. Events may change an entry before its turn, which only wastes that fetch."""
@@ -112,7 +112,7 @@ def _fetch_ahead(world: World, length: int) -> None:
         _fetch_neighbours(world, length)
 
 
-@pasted_kernel
+@inline_kernel
 def _fetch_neighbours(world: World, length: int) -> None:
     """From each actor's place to a bucket, from that to a seat, and from that to a row."""
     batch, codes, found = floats_at(world.batch), integers_at(world.batch), 0

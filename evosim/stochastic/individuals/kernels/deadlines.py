@@ -3,7 +3,7 @@
 import numpy as np
 
 from evosim.jit.pointers import floats_at, indices_at
-from evosim.jit.primitives import bits_of, from_bits, inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import bits_of, from_bits, inline_kernel, kernel
 from evosim.model.agenda import MOST_AT_ONCE
 from evosim.stochastic.individuals.kernels.alarms import set_alarm
 from evosim.stochastic.individuals.kernels.world import (
@@ -29,7 +29,7 @@ _MOST_UNDECIDED = 4096  # instants in a row over which the bounds say nothing
 _HINT_ERROR = 4e-16  # relative
 
 
-@pasted_kernel
+@inline_kernel
 def wake(world: World) -> int:
     """Attend to the earliest alarm: choose an event that is due, or else set the next alarm."""
     slot, values = indices_at(world.alarm_slots)[0], floats_at(world.values)
@@ -71,7 +71,7 @@ def _ask(world: World, channel: int, start: float, end: float) -> None:
     call(world, DEADLINE, channel, world.slot)
 
 
-@pasted_kernel
+@inline_kernel
 def _next_change(world: World, channel: int, truth: float) -> float:
     """The first time with the other truth, to the last bit, or an earlier time to look again."""
     values, start = floats_at(world.values), world.time

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from evosim.jit.lanes import draw_uniform, seed_lane
 from evosim.jit.pointers import floats_at, integers_at, words_at
-from evosim.jit.primitives import from_bits, inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import from_bits, inline_kernel, kernel
 from evosim.jit.random import seed_word
 from evosim.jit.samplers import exponential
 from evosim.stochastic.individuals.kernels import candidates
@@ -88,7 +88,7 @@ def _seed(world: World, replicate: int) -> None:
     world.mutation_wait = exponential(stream, 0)
 
 
-@pasted_kernel
+@inline_kernel
 def _step(world: World) -> int:
     if world.needs_bounds:
         return renew_bounds(world)
@@ -136,7 +136,7 @@ def _has_room(world: World) -> bool:
     return fits and world.birth_length + BATCH < world.birth_capacity
 
 
-@pasted_kernel
+@inline_kernel
 def _end_window(world: World) -> int:
     if world.is_recording:
         if world.time >= world.appointment or conditions_have_changed(world):
@@ -162,7 +162,7 @@ def _open_window(world: World) -> None:
     world.window_end, world.needs_bounds, world.opens_window = end, True, True
 
 
-@pasted_kernel
+@inline_kernel
 def _decide_candidate(world: World) -> int:
     """The latest one, by its exact rate. If it fires, the event loop is told to fire it."""
     lane = world.cursor - 1

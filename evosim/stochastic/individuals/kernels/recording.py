@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from evosim.jit.pointers import floats_at, integers_at, words_at
-from evosim.jit.primitives import bits_of, inline_kernel, kernel, pasted_kernel
+from evosim.jit.primitives import bits_of, inline_kernel, kernel
 from evosim.results.evolution import DIVERSITY, SAMPLE_SIZE
 from evosim.stochastic.individuals.kernels.lists import copy_row, members_of
 from evosim.stochastic.individuals.kernels.world import (
@@ -85,7 +85,7 @@ def _has_trait(trait: Any, row: Row) -> bool:
     return bool(trait.first_group <= row[GROUP] < trait.end_group)
 
 
-@pasted_kernel
+@inline_kernel
 def _describe_trait(world: World, index: int, out: Any) -> None:
     """Rows are visited by slot, the order in which memory is quickest to read."""
     trait = trait_at(world.traits, index)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evosim.jit.pointers import floats_at, integers_at
-from evosim.jit.primitives import inline_kernel, kernel, maximum, minimum, pasted_kernel
+from evosim.jit.primitives import inline_kernel, kernel, maximum, minimum
 from evosim.stochastic.individuals.kernels.alarms import set_alarm
 from evosim.stochastic.individuals.kernels.grids import refresh_grid
 from evosim.stochastic.individuals.kernels.lists import add_entries, join, members_of, vacate
@@ -36,7 +36,7 @@ _GROWTH = 4  # by which the rows may multiply between refreshes
 _SHORTEST_SCAN_RUN, _LONGEST_SCAN_RUN = 16, 4096  # events
 
 
-@pasted_kernel
+@inline_kernel
 def rebuild(world: World) -> None:
     """After Python has changed the rows or the constants."""
     world.vacancies = world.alarms = 0
@@ -73,7 +73,7 @@ def _count(world: World, index: int) -> None:
                 add_entries(world, index, slot, int(row[entry.count_column]))
 
 
-@pasted_kernel
+@inline_kernel
 def tend_gauges(world: World) -> int:
     """Whatever is unusual leaves the box, so it is noticed here before any time passes."""
     has_escaped = is_surprise = False
