@@ -3,7 +3,7 @@
 It applies only to functions that name it, so users' own functions compile as they always do.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from numba import _dynfunc, types
@@ -22,7 +22,7 @@ _UNUSED_PASSES = {
 
 class KernelCompiler(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
-        typing = self.state.typingctx = _RememberingContext(self.state.typingctx)
+        typing = self.state.typingctx = _remembering(self.state.typingctx)
         self.state.targetctx = self.state.targetctx.subtarget(typing_context=typing)
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
@@ -34,14 +34,12 @@ class KernelCompiler(compiler.CompilerBase):  # type: ignore[misc]
         return [pipeline]
 
 
-_signatures: dict[tuple[Any, ...], Any] = {}
-
-
 class _RememberingContext:
     """A typing context. numba's tries every meaning of `+` anew each time that it meets one."""
 
     def __init__(self, context: Any) -> None:
         self._context = context
+        self._resolved: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
@@ -55,9 +53,18 @@ class _RememberingContext:
         if keywords or not isinstance(function, types.Function):
             return self._context.resolve_function_type(function, arguments, keywords)
         call = function, *arguments
-        if call not in _signatures:
-            _signatures[call] = self._context.resolve_function_type(function, arguments, keywords)
-        return _signatures[call]
+        if call not in self._resolved:
+            signature = self._context.resolve_function_type(function, arguments, keywords)
+            if signature is None or signature.args not in function._impl_keys:
+                return signature
+            self._resolved[call] = signature, function.get_impl_key(signature)
+        signature, implementation = self._resolved[call]
+        # Lowering takes the latest that was resolved, which may be a user's, with fastmath.
+        function._impl_keys[signature.args] = implementation
+        return signature
+
+
+_remembering = cache(_RememberingContext)
 
 
 class _DirectIndexing(lowering.Lower):  # type: ignore[misc]

@@ -135,6 +135,7 @@ def test_a_stuck_holder_of_the_lock_is_passed(folder, monkeypatch):
 
 
 def test_a_disabled_compiler_is_named(monkeypatch):
+    assert evosim.simulate  # imported now, or its kernels would stay plain for later tests
     monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
     with pytest.raises(evosim.UsageError, match="NUMBA_DISABLE_JIT"):
         evosim.simulate(birth_death(), 1)

@@ -85,3 +85,13 @@ def test_a_users_function_keeps_all_of_numba():
         return np.array([value * value for value in inner.values]) + 1
 
     assert squares(Inner(True, np.ones(2))).tolist() == [10, 2]
+
+
+def test_a_users_fastmath_does_not_reach_a_kernel():
+    def is_fast(compiled):
+        compiled(1.0, 2.0)
+        return " fast " in compiled.inspect_llvm(compiled.signatures[0])
+
+    assert not is_fast(from_python(lambda a, b: min(a, b)))
+    assert is_fast(numba.njit(fastmath=True)(lambda a, b: min(a, b)))
+    assert not is_fast(from_python(lambda a, b: min(a, b)))

@@ -6,7 +6,7 @@ knows its lowest and highest value, which bounds the error of a quantile.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,7 +69,7 @@ def merged_histograms(first: Histogram, second: Histogram) -> Histogram:
     blocks = []
     for rows in cells:
         one, other = (max(1, width[rows].max()) for width in widths)
-        joined = [
+        joined: list[Any] = [
             np.concatenate([ours[rows, :one], theirs[rows, :other]], axis=1)
             for ours, theirs in zip(first[1:], second[1:], strict=True)
         ]
