@@ -3,14 +3,18 @@
 One flat array holds a row of LANES numbers per variable, and a replicate is a column. A fixed
 stride and a single array let LLVM prove that lanes are independent, and so vectorise them.
 Rows of generator words and of tallies keep their integers as the bits of floats.
+
+A round is several short loops over the lanes. The processor overlaps the passes of a short loop,
+but in a long one it waits for each result in turn.
 """
 
 from typing import Any
 
 import numpy as np
 
+from evosim.jit.pointers import on_stack
 from evosim.jit.primitives import bits_of, from_bits, inline_kernel, select
-from evosim.jit.random import State, Words, fast_log, next_bits, seed_word, to_uniform
+from evosim.jit.random import State, Words, begin_log, finish_log, next_bits, seed_word, to_uniform
 
 LANES = 32
 VECTOR = 8
@@ -78,6 +82,18 @@ def copy_lane(source: Any, lane: int, target: Any, place: int, length: int) -> N
 
 
 @inline_kernel
+def store_if(condition: bool, lanes: Any, cell: int, value: float) -> None:
+    """Adding 0 keeps LLVM from using a masked store, which costs ten plain ones on AMD's AVX2."""
+    lanes[cell] = select(condition, value, lanes[cell]) + 0.0
+
+
+@inline_kernel
+def note_if_alive(count: float, lanes: Any, cell: int, time: float) -> None:
+    """No time is negative, but without `abs` LLVM may choose an address, and not vectorise."""
+    store_if(count >= 1.0, lanes, cell, abs(time))
+
+
+@inline_kernel
 def add_tallies(first: float, second: float) -> float:
     word: float = from_bits(bits_of(first) + bits_of(second))
     return word
@@ -116,34 +132,48 @@ def draw_uniform(lanes: Any, lane: int) -> float:
 
 @inline_kernel
 def draw_ahead(lanes: Any, width: int) -> None:
-    """A round's random numbers. A loop of their own leaves the rates more registers.
+    """A round's random numbers.
 
     A lane whose event was held back keeps those that it has, so that its path does not depend on
     the output times.
     """
+    exponents, ratios = on_stack(LANES), on_stack(LANES)
     for lane in range(width):
         first, state = next_bits(_stream(lanes, lane))
         second, state = next_bits(state)
-        draws = lanes[HELD_BACK + lane] == 0.0
+        # All ones for a HELD_BACK of 0.0, and none for 1.0. `store_if` would alter some bits.
+        draws = (bits_of(lanes[HELD_BACK + lane]) >> np.uint64(61)) - np.uint64(1)
         for word in range(4):
             cell = STREAM + word * LANES + lane
-            lanes[cell] = select(draws, from_bits(state[word]), lanes[cell])
-        lanes[PICK + lane] = select(draws, to_uniform(first), lanes[PICK + lane])
-        lanes[WAIT + lane] = select(draws, -fast_log(to_uniform(second)), lanes[WAIT + lane])
+            old = bits_of(lanes[cell])
+            lanes[cell] = from_bits(old ^ ((old ^ state[word]) & draws))
+        store_if(lanes[HELD_BACK + lane] == 0.0, lanes, PICK + lane, to_uniform(first))
+        exponents[lane], ratios[lane] = begin_log(to_uniform(second))
+    for lane in range(width):
+        wait = -finish_log(exponents[lane], ratios[lane])
+        store_if(lanes[HELD_BACK + lane] == 0.0, lanes, WAIT + lane, wait)
 
 
 @inline_kernel
-def time_next_event(lanes: Any, lane: int, total: float, size: float) -> tuple[float, float, bool]:
-    """A direct lane's pick in [0, total), or one that fires nothing; its time; whether it halts."""
-    time, stop, left = lanes[TIME + lane], lanes[STOP + lane], lanes[LEFT + lane] - 1.0
-    rate, wait = abs(size * total), lanes[WAIT + lane]  # the total may be -0.0
-    due = select(rate < np.inf, time + wait / rate, np.nan)
-    # Not `due <= stop`: the choice of event should not have to wait for the division.
-    fires = (wait <= rate * (stop - time)) & (rate < np.inf) & (left >= 0.0)
-    lanes[TOTAL + lane], lanes[LEFT + lane] = total, left
-    lanes[TIME + lane] = time = select(fires, select(due < stop, due, stop), time)
-    lanes[DUE + lane], lanes[HELD_BACK + lane] = due, select(fires, 0.0, 1.0)
-    return select(fires, lanes[PICK + lane] * total, np.inf), time, (not fires) & (stop != IDLE)
+def time_next_events(lanes: Any, picks: Any, width: int, size: float) -> bool:
+    """Give each direct lane a pick in [0, TOTAL), or one that fires nothing, and move its time.
+
+    Returns whether any halts.
+    """
+    halted = False
+    for lane in range(width):
+        time, stop, left = lanes[TIME + lane], lanes[STOP + lane], lanes[LEFT + lane] - 1.0
+        total, wait = lanes[TOTAL + lane], lanes[WAIT + lane]
+        rate = abs(size * total)  # the total may be -0.0
+        due = select(rate < np.inf, time + wait / rate, np.nan)
+        # Not `due <= stop`: the choice of event should not have to wait for the division.
+        fires = (wait <= rate * (stop - time)) & (rate < np.inf) & (left >= 0.0)
+        store_if(fires, lanes, TIME + lane, select(due < stop, due, stop))
+        lanes[DUE + lane], lanes[LEFT + lane] = due, left
+        lanes[HELD_BACK + lane] = select(fires, 0.0, 1.0)
+        picks[lane] = select(fires, lanes[PICK + lane] * total, np.inf)
+        halted |= (not fires) & (stop != IDLE)
+    return halted
 
 
 @inline_kernel

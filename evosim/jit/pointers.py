@@ -92,3 +92,18 @@ def declare_unaliased(context: Any, record: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(record), emit
+
+
+@intrinsic
+def on_stack(context: Any, length: Any) -> Any:
+    """Room for a constant number of floats, until the kernel returns. It starts with garbage."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            room = builder.alloca(ir.DoubleType(), length.literal_value)
+        room.align = 64
+        return room
+
+    return types.CPointer(types.float64)(length), emit

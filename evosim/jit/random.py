@@ -61,14 +61,22 @@ def to_uniform(bits: U64) -> float:
 
 @inline_kernel
 def fast_log(x: float) -> float:
-    """The logarithm of a positive normal number, to 1e-15, in operations that vectorise.
+    """The logarithm of a positive normal number, to 1e-15, in operations that vectorise."""
+    exponent, s = begin_log(x)
+    return finish_log(exponent, s)
 
-    With x = m·2^e and m in [√½, √2), log m = 2·atanh(s) for s = (m − 1)/(m + 1).
-    """
+
+@inline_kernel
+def begin_log(x: float) -> tuple[float, float]:
+    """e and s = (m − 1)/(m + 1), where x = m·2^e and m is in [√½, √2). Then log m = 2·atanh(s)."""
     shifted = bits_of(x) + (_ONE - _ROOT_HALF)
     exponent = from_bits((shifted >> U64(52)) | _TWO_TO_52) - (2.0**52 + 1023.0)
     mantissa = from_bits((shifted & _FRACTION) + _ROOT_HALF)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return exponent, (mantissa - 1.0) / (mantissa + 1.0)
+
+
+@inline_kernel
+def finish_log(exponent: float, s: float) -> float:
     z = s * s
     z2 = z * z
     even = fma(z2, fma(z2, fma(z2, fma(z2, 2 / 17, 2 / 13), 2 / 9), 2 / 5), 2.0)

@@ -26,13 +26,13 @@ def numbered(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{index}" for index in range(count)]
 
 
-def named_rows(prefix: str, first: str, count: int) -> list[str]:
+def named_rows(prefix: str, first: str, count: int, starts: str = "rows") -> list[str]:
     """Define PREFIX0, PREFIX1, … as the rows from `first` on."""
     if count == 0:
         return []
     if count == 1:
         return [f"{prefix}0 = {first}"]
-    return [f"{', '.join(numbered(prefix, count))} = rows({first}, {count})"]
+    return [f"{', '.join(numbered(prefix, count))} = {starts}({first}, {count})"]
 
 
 def for_each(line: str, count: int) -> list[str]:

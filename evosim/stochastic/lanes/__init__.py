@@ -4,6 +4,7 @@ A generated kernel advances up to 32 replicates in vector lanes, by the direct m
 counts are large, in blocks of events. A lane halts at an output, and the driver then serves it.
 
     source, render   the direct kernel
+    tables           its memory of costly functions
     blocks/          the block kernel and its bounds
     pools, driver    the turns that the two kernels take, and what halted lanes do
 """

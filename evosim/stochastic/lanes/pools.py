@@ -47,6 +47,7 @@ from evosim.stochastic.job import (
 from evosim.stochastic.lanes.blocks.segments import is_worthwhile
 from evosim.stochastic.lanes.blocks.steps import SMALLEST_BLOCK, BlockRows, needs_driver
 from evosim.stochastic.lanes.blocks.trials import STREAM_WORDS
+from evosim.stochastic.lanes.tables import MOST_TABLES, TABLE_LENGTH
 from evosim.stochastic.state import store
 
 DIRECT, BLOCKS = 0, 1  # the pools, and the order of their kernels in the job
@@ -76,7 +77,9 @@ class Pools(NamedTuple):
 
 
 def empty_pools(rows: BlockRows, width: int, direct_length: int, last_alive: int) -> Pools:
-    lanes = private_zeros((2, rows.streams + STREAM_WORDS * LANES))
+    """After the rows, the direct pool has its tables, and the other its generators of trials."""
+    length = max(direct_length + MOST_TABLES * TABLE_LENGTH, rows.streams + STREAM_WORDS * LANES)
+    lanes = private_zeros((2, length))
     lanes[:, STOP : STOP + LANES] = IDLE
     active, width = private_zeros(2, np.int64), min(width, LANES)
     return Pools(lanes, active, width, direct_length, last_alive, rows.tallies, rows.streams)

@@ -42,3 +42,19 @@ def _decided_by_last_digit(program: Program) -> set[str]:
         elif step.operator == "-" and any(v.kind in ("constant", "setting") for v in step.operands):
             deciding += step.operands
     return {step.operator for step in steps(deciding)} | graph.folded_operators
+
+
+def functions_of_one_count(program: Program, wanted: Sequence[Value]) -> dict[Value, int]:
+    """The largest parts that hold a costly function and use just one population, with its index."""
+    graph = program.graph
+    populations: dict[Value, set[int]] = {}
+    costly: set[Value] = set()
+    for value in graph.under(wanted):
+        if step := graph.step_of(value):
+            populations[value] = set().union(*(populations[part] for part in step.operands))
+            if step.operator in _ELEMENTARY or costly.intersection(step.operands):
+                costly.add(value)
+        else:
+            populations[value] = {int(value.key)} if value.kind == "density" else set()
+    parts = graph.under(wanted, descends=lambda value: len(populations[value]) > 1)
+    return {v: min(populations[v]) for v in parts if v in costly and len(populations[v]) == 1}

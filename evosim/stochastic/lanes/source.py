@@ -3,42 +3,58 @@
 from evosim._reuse import reusable
 from evosim.jit import lanes
 from evosim.program.counts import Program
+from evosim.program.graph import Value
 from evosim.program.render import Renderer
 from evosim.stochastic import statements
-from evosim.stochastic.lanes.render import LaneRenderer
+from evosim.stochastic.lanes.render import LaneRenderer, functions_of_one_count
+from evosim.stochastic.lanes.tables import MOST_TABLES
 from evosim.stochastic.statements import for_each, named_rows, numbered
 from evosim.stochastic.templates import fill, module
 
 _DIRECT = '''
-from evosim.jit.lanes import COUNTS, alive_row, rows, tally_row
-from evosim.jit.lanes import add_tallies, draw_ahead, time_next_event
+from evosim.jit.lanes import COUNTS, LANES, TIME, TOTAL, alive_row, rows, shared_rows, tally_row
+from evosim.jit.lanes import add_tallies, draw_ahead, note_if_alive, time_next_events
+from evosim.jit.pointers import on_stack
+from evosim.stochastic.lanes.tables import keep, look_up, tables
 
-POPULATIONS = $populations
+POPULATIONS, EVENTS = $populations, $events
 $rows
+
+# The rows of `work`, which lasts for one round.
+$work_rows
+WORK_LENGTH = $work_length * LANES
 
 
 @cached_cfunc(int64(floats, floats, float64, float64, int64, int64))
 def entry(lanes, constants, size, ceiling, width, rounds):
     """Advance the first `width` lanes until one halts. Returns the rounds used."""
     $setup
+    work, picks = on_stack(WORK_LENGTH), on_stack(LANES)
     for done in range(rounds):
-        halted = False
         draw_ahead(lanes, width)
+        $look_up_functions
         for lane in range(width):
             $load_counts
+            $load_functions
             $rates
             $sums
+            $store_sums
 
             # A rate that is NaN or infinite shows in the sum by itself.
             $lowest_rate
             $highest_count
             total = select((lowest >= 0.0) & (highest <= ceiling), sum$last_event, np.nan)
             $check_until
-            pick, time, halts = time_next_event(lanes, lane, total, size)
-            halted |= halts
+            lanes[TOTAL + lane] = total
 
+        halted = time_next_events(lanes, picks, width, size)
+
+        for lane in range(width):
+            pick, time = picks[lane], lanes[TIME + lane]
+            $load_sums
             $choice
 
+            $load_counts
             $store_counts
             $store_tallies
         if halted:
@@ -46,8 +62,17 @@ def entry(lanes, constants, size, ceiling, width, rounds):
     return rounds
 '''
 
+_LOOK_UP = """\
+if not look_up(lanes, COUNT$i, TABLE$k, work, FUNCTION$k, width):
+    for lane in range(width):
+        n$i = lanes[COUNT$i + lane]
+        $evaluation
+        work[FUNCTION$k + lane] = $value
+    keep(lanes, COUNT$i, TABLE$k, work, FUNCTION$k, width)
+"""
+
 _STORE_COUNT = """\
-lanes[LAST_ALIVE{i} + lane] = select(n{i} >= 1.0, time, lanes[LAST_ALIVE{i} + lane])
+note_if_alive(n{i}, lanes, LAST_ALIVE{i} + lane, time)
 lanes[COUNT{i} + lane] = n{i} + change{i}"""
 
 _STORE_TALLY = "lanes[TALLY{i} + lane] = add_tallies(lanes[TALLY{i} + lane], tally{i})"
@@ -55,7 +80,10 @@ _STORE_TALLY = "lanes[TALLY{i} + lane] = add_tallies(lanes[TALLY{i} + lane], tal
 
 @reusable
 def direct_source(program: Program) -> str:
-    renderer = LaneRenderer(program, [*program.rates, *program.conditions])
+    wanted = [*program.rates, *program.conditions]
+    functions = dict(list(functions_of_one_count(program, wanted).items())[:MOST_TABLES])
+    renderer = LaneRenderer(program, wanted, given=functions)
+    apart = {value: LaneRenderer(program, [value]) for value in functions}
     populations, events = program.populations, len(program.rates)
     words = lanes.tally_words(events)
     tallies = {f"tally{word}": _tallies(events, word) for word in range(words)}
@@ -63,24 +91,50 @@ def direct_source(program: Program) -> str:
     kernel = fill(
         _DIRECT,
         populations=populations,
+        events=events,
         last_event=events - 1,
         rows=[
             *named_rows("COUNT", "COUNTS", populations),
             *named_rows("LAST_ALIVE", "alive_row(POPULATIONS, 0)", populations),
             *named_rows("TALLY", "tally_row(POPULATIONS, 0)", words),
+            *named_rows("TABLE", "shared_rows(POPULATIONS, EVENTS)", len(functions), "tables"),
         ],
-        setup=statements.setup(renderer),
+        work_rows=[
+            *named_rows("SUM", "0", events),
+            *named_rows("FUNCTION", "EVENTS * LANES", len(functions)),
+        ],
+        work_length=events + len(functions),
+        setup=statements.setup(renderer, *apart.values()),
+        look_up_functions=[
+            _look_up(program, apart[value], value, population, table)
+            for table, (value, population) in enumerate(functions.items())
+        ],
         load_counts=for_each("n{i} = lanes[COUNT{i} + lane]", populations),
+        load_functions=[
+            f"{renderer.number(value)} = work[FUNCTION{k} + lane]"
+            for k, value in enumerate(functions)
+        ],
         rates=statements.rates(program, renderer, program.rates),
         sums=statements.sums(numbered("rate", events)),
+        store_sums=for_each("work[SUM{i} + lane] = sum{i}", events),
         lowest_rate=statements.lowest(unproven or ["0.0"]),
         highest_count=statements.highest(numbered("n", populations)),
         check_until=_check_until(program, renderer),
+        load_sums=for_each("sum{i} = work[SUM{i} + lane]", events),
         choice=statements.choice(program, also=tallies),
         store_counts=for_each(_STORE_COUNT, populations),
         store_tallies=for_each(_STORE_TALLY, words),
     )
     return module(kernel)
+
+
+def _look_up(
+    program: Program, renderer: Renderer, value: Value, population: int, table: int
+) -> str:
+    evaluation = statements.evaluation(program, renderer)
+    return fill(
+        _LOOK_UP, i=population, k=table, evaluation=evaluation, value=renderer.number(value)
+    )
 
 
 def _check_until(program: Program, renderer: Renderer) -> list[str]:

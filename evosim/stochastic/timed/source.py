@@ -36,7 +36,7 @@ entry = rates, bounds
 
 _THINNING = '''
 from evosim.jit.lanes import DUE, PICK, TOTAL, draw_ahead, rows, time_next_candidate
-from evosim.jit.lanes import IDLE, LEFT, STOP
+from evosim.jit.lanes import IDLE, LEFT, STOP, note_if_alive
 from evosim.stochastic.timed.cells import END, START, StateCells, state_row
 
 CELLS = $state_cells
@@ -87,7 +87,7 @@ def entry(lanes, constants, size, ceiling, width, rounds):
 '''
 
 _STORE_COUNT = """\
-lanes[LAST_ALIVE{i} + lane] = select(n{i} >= 1.0, time, lanes[LAST_ALIVE{i} + lane])
+note_if_alive(n{i}, lanes, LAST_ALIVE{i} + lane, time)
 lanes[COUNT{i} + lane] = n{i} = n{i} + change{i}"""
 
 
