@@ -10,6 +10,7 @@ from helpers import SIGNIFICANCE, Z_LIMIT, birth_death, final, fit, model, z_of_
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.linalg import expm
 
 import evosim
 from evosim.language.expressions import Name, Number
@@ -18,7 +19,16 @@ from evosim.language.parser import parse
 from evosim.model.evaluate import apply, change_matrix, evaluate
 from evosim.program.bounds import Enclosure, Span
 from evosim.stochastic import engines
-from evosim.stochastic.lanes.blocks.trials import STREAM_WORDS, below, draw_trials
+from evosim.stochastic.lanes.blocks.boxes import move_type
+from evosim.stochastic.lanes.blocks.trials import (
+    HIGHEST_THRESHOLD,
+    STREAM_WORDS,
+    TO_SIGNED_BYTES,
+    below,
+    draw_trials,
+    keep_moves,
+    outside,
+)
 
 FORMS = [
     *(
@@ -83,18 +93,65 @@ def xoshiro_plus_plus(state):
 
 
 def test_trials_are_the_words_of_eight_generators():
-    @numba.cfunc("uint64(CPointer(float64), uint64)")
-    def trials_below(memory, threshold):
-        return below(draw_trials(memory, 0), threshold)
+    @numba.cfunc("uint64(CPointer(float64))")
+    def trials_below(memory):
+        return below(draw_trials(memory, 0), memory, STREAM_WORDS)
 
-    state = np.random.default_rng(1).integers(2**64, size=STREAM_WORDS, dtype=np.uint64)
-    twins = [xoshiro_plus_plus(words.tolist()) for words in state.reshape(4, 8).T]
-    for threshold in (0, 1, 20_000, 32_768, 50_000, 65_535):
-        trials = np.array([next(twin) for twin in twins * 2], np.uint64).view(np.uint16)
-        found = trials_below.ctypes(
-            state.ctypes.data_as(ctypes.POINTER(ctypes.c_double)), threshold
-        )
-        assert found == sum(1 << int(bit) for bit in np.flatnonzero(trials < threshold))
+    memory = np.random.default_rng(1).integers(2**64, size=STREAM_WORDS + 1, dtype=np.uint64)
+    twins = [xoshiro_plus_plus(words.tolist()) for words in memory[:-1].reshape(4, 8).T]
+    for turn in range(200):
+        high, low = np.array([next(t) for t in twins * 2], np.uint64).view(np.int8).reshape(2, 64)
+        trials = 256 * (high.astype(int) + 128) + low + 128
+        close = min(trials[0] + turn % 2, HIGHEST_THRESHOLD)
+        threshold = (0, 1, 255, 256, 32_768, HIGHEST_THRESHOLD)[turn] if turn < 6 else close
+        memory[-1] = threshold ^ TO_SIGNED_BYTES
+        assert trials_below.ctypes(pointer_to(memory)) == as_bits(trials < threshold)
+
+
+def pointer_to(array):
+    return array.ctypes.data_as(ctypes.POINTER(ctypes.c_double))
+
+
+def as_bits(flags):
+    return sum(1 << int(bit) for bit in np.flatnonzero(flags))
+
+
+@pytest.mark.parametrize("largest", [2, 520, 30_000_000])
+def test_the_first_trial_outside_a_box_is_found(largest):
+    kind = move_type(largest)
+
+    @numba.cfunc("uint64(CPointer(float64), uint64, uint64, int64, int64)")
+    def exits(memory, up, any_way, fall, rise):
+        keep_moves(memory, 1, kind, (up, any_way), (2 * largest, -largest))
+        return outside(memory, 1, kind(fall), kind(rise))
+
+    random, memory = np.random.default_rng(2), np.zeros(64)
+    for _ in range(1000):
+        moves = random.choice([-1, 0, 1], 64, p=random.dirichlet([0.3, 0.3, 0.3]))
+        fall, rise = (random.integers(63, size=2) * [-largest, largest]).tolist()
+        path = largest * moves.cumsum()
+        expected = as_bits((path < fall) | (path > rise))
+        found = exits.ctypes(pointer_to(memory), as_bits(moves > 0), as_bits(moves), fall, rise)
+        assert found & -found == expected & -expected
+
+
+@pytest.mark.parametrize(
+    "step", [1, *(pytest.param(step, marks=pytest.mark.slow) for step in (3, 600, 10**8))]
+)
+def test_a_walk_between_walls_follows_the_master_equation(step):
+    """Its bounds are tight until a box touches a wall, so any event outside a box would show."""
+    walls = {"bottom": 1000.0 * step, "top": 1060.0 * step}
+    events = f"X+{step} @ 1000*(X < top)", f"X-{step} @ 900*(X > bottom)"
+    walk = model(*events, X=1020 * step, settings={"ceiling": 1e12}, **walls)
+    runs = evosim.simulate(walk, 0.4, points=5, replicates=20_000, seed=6)
+    places = (runs.to_frame(counts=True)["X"] / step - 1000).to_numpy()
+    assert (places.min(), places.max()) == (0, 60)
+
+    def fit_with(rise):
+        rates = np.diag(np.full(60, rise), 1) + np.diag(np.full(60, 900.0), -1)
+        return fit(places[4::5].astype(int), expm(0.4 * (rates - np.diag(rates.sum(axis=1))))[20])
+
+    assert fit_with(1000.0) > SIGNIFICANCE > fit_with(1010.0)
 
 
 def test_an_event_too_rare_for_any_sure_part_fires_at_its_rate():

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 import pytest
 import reference_simulator as reference
-from helpers import is_plain
+from helpers import birth_death, is_plain
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from strategies import documents
@@ -15,6 +15,7 @@ import evosim
 from evosim.deterministic.field import Field
 from evosim.deterministic.regime import first_regime
 from evosim.jit.cache import compiled_entry
+from evosim.jit.pipeline import KernelCompiler
 from evosim.jit.primitives import JIT_OPTIONS
 from evosim.model.evaluate import change_matrix, event_rates
 from evosim.program.counts import build_program
@@ -22,6 +23,7 @@ from evosim.stochastic import engines
 from evosim.stochastic.lanes.blocks.program import build_block_program
 from evosim.stochastic.lanes.blocks.source import block_source
 from evosim.stochastic.lanes.source import direct_source
+from evosim.stochastic.lanes.tables import COUNTS_IN_TABLE, MOST_TABLES
 from evosim.stochastic.rates import rates_source
 
 REPLICATES = 40  # more than one worker's lanes, so they are refilled
@@ -93,16 +95,41 @@ def test_table_rates_and_ode_field_equal_the_reference(document):
         )
 
 
+@pytest.mark.parametrize("start", [0, COUNTS_IN_TABLE - 10, 50_000])
+@settings(max_examples=2)
+@given(a=st.sampled_from([0.7, 1.3]))
+def test_functions_that_are_looked_up_give_the_reference_paths(start, a):
+    """More functions than tables, at counts within a table, across its end and beyond it."""
+    waves = {f"wave{k}": f"sin({k}*x)^2*(y + 1)" for k in range(1, MOST_TABLES + 1)}
+    document = {
+        "size": 2,
+        "parameters": {"a": a},
+        "populations": {"x": start / 2, "y": 2},
+        "derived": {},
+        "events": {
+            "fall": {"rate": "y^a*exp(cos(x + y))*(log(y + 1) > 0.5)", "change": {"y": -1}},
+            "rise": {"rate": "4*tanh(y) + 2", "change": {"x": 1, "y": 1}},
+            **{name: {"rate": rate, "change": {"x": 1}} for name, rate in waves.items()},
+        },
+    }
+    check_exact_paths(document, seed=start)
+
+
+PLAIN = {name: evosim.load(name) for name in evosim.models() if is_plain(evosim.load(name))}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [n for n in evosim.models() if is_plain(evosim.load(n))])
+@pytest.mark.parametrize("name", [*PLAIN, "one population"])
 def test_exact_kernels_are_vectorised(name):
-    model = evosim.load(name)
+    """Each has five loops that should be."""
+    model = PLAIN.get(name) or birth_death()
     for source in (
         direct_source(build_program(model)),
         block_source(build_block_program(model, False)),
     ):
-        scope = {"cfunc": functools.partial(numba.cfunc, **JIT_OPTIONS)}
+        cfunc = functools.partial(numba.cfunc, pipeline_class=KernelCompiler, **JIT_OPTIONS)
+        scope = {"cfunc": cfunc}
         exec(source.replace("@cached_cfunc", "@cfunc"), scope)  # cached code cannot be inspected
         blocks = scope["entry"].inspect_llvm().split("\n\n")
         bodies = [b for b in blocks if b.startswith("vector.body") and "x double>" in b]
-        assert len(bodies) >= 2
+        assert len(bodies) >= 5

@@ -17,8 +17,10 @@ from evosim.jit.lanes import (
     BOUND,
     CANDIDATES,
     DUE,
+    IDLE,
     LEFT,
     LOW,
+    PICK,
     STOP,
     TIME,
     TOTAL,
@@ -33,17 +35,19 @@ from evosim.stochastic.lanes.blocks.steps import (
     LEAST_TOTAL,
     SMALLEST_BLOCK,
     Bits,
+    candidates_in_round,
     first_bits,
 )
 from evosim.stochastic.lanes.blocks.trials import count_bits
 
-_BOUND = 1.002  # as a multiple of the total: just within the headroom of `steps`
+_BOUND = 1.005  # as a multiple of the total: just within the headroom of `steps`
 # Candidates expected before the horizon, from the block size. Few rounds then reach it.
 _HORIZON_FACTOR, _HORIZON_EXTRA = 1.15, 6.0
 _MOST_ROUNDS = 2.0**15  # without a halt, so that the driver soon sees the end of a relay's quota
 
 # A round's random numbers for its wait, in rows that only segments and the direct kernel use.
 _NORMAL, _UNIFORM = WAIT, CANDIDATES
+_MOST_CANDIDATES = PICK  # those for which the horizon was set
 _SINE = tuple((-1) ** (n // 2) / math.factorial(n) for n in range(21, 0, -2))
 
 
@@ -98,8 +102,9 @@ def _passes_full_test(mode: float, shift: float, level: float) -> bool:
 def use_up(lanes: Any, lane: int, run: Bits, size: float) -> Bits:
     """Take as much of the run as comes before the horizon, and move the time."""
     time, horizon, rate = lanes[TIME + lane], lanes[DUE + lane], size * lanes[BOUND + lane]
-    if time == horizon:
+    if time == horizon or lanes[STOP + lane] == IDLE:
         return np.uint64(0)
+    run &= (first_bits(lanes[_MOST_CANDIDATES + lane] - 1.0) << np.uint64(1)) | np.uint64(1)
     candidates, allowed = count_bits(run), rate * (horizon - time)
     wait = gamma_wait(lanes, lane, float(candidates))
     if wait < allowed:
@@ -113,10 +118,11 @@ def use_up(lanes: Any, lane: int, run: Bits, size: float) -> Bits:
 
 
 @inline_kernel
-def next_horizon(lanes: Any, lane: int, block_size: float, size: float) -> float:
+def next_horizon(lanes: Any, lane: int, size: float) -> float:
     """LEFT counts down the rounds, and becomes 0 if there is no time. That halts the lane."""
     time, stop = lanes[TIME + lane], lanes[STOP + lane]
-    ahead = time + fma(block_size, _HORIZON_FACTOR, _HORIZON_EXTRA) / (size * lanes[BOUND + lane])
+    lanes[_MOST_CANDIDATES + lane] = most = np.ceil(candidates_in_round(lanes[BLOCK_SIZE + lane]))
+    ahead = time + fma(most, _HORIZON_FACTOR, _HORIZON_EXTRA) / (size * lanes[BOUND + lane])
     horizon: float = select(ahead < stop, ahead, stop)
     rounds = select(lanes[LEFT + lane] > 0.0, lanes[LEFT + lane] - 1.0, _MOST_ROUNDS)
     lanes[DUE + lane], lanes[LEFT + lane] = horizon, select(time < horizon, rounds, 0.0)

@@ -6,8 +6,8 @@ checks the bound before every round; where it fails, the segment ends at the lat
 time is an order statistic, and a new one begins. So the bound is a guess that affects speed alone.
 """
 
-from evosim.jit.lanes import BLOCK_SIZE, BOUND, CANDIDATES, DUE, LEFT, LOW, STOP, TIME, TOTAL
-from evosim.jit.primitives import inline_kernel, select
+from evosim.jit.lanes import BLOCK_SIZE, BOUND, CANDIDATES, DUE, LEFT, LOW, PICK, STOP, TIME, TOTAL
+from evosim.jit.primitives import bits_of, from_bits, inline_kernel, select
 from evosim.jit.samplers import gamma, poisson
 from evosim.model.evaluate import Floats
 from evosim.stochastic.lanes.blocks.steps import (
@@ -16,14 +16,17 @@ from evosim.stochastic.lanes.blocks.steps import (
     SMALLEST_BLOCK,
     Bits,
     first_bits,
+    number_of,
 )
-from evosim.stochastic.lanes.blocks.trials import count_bits
 
 # A segment costs about as much as blocks save on this many events.
 _BREAK_EVEN = 32
 _MOST_CANDIDATES = 1e6  # so that the driver soon sees the end of a relay's quota
-# The range in which the total may move, as multiples of its first value.
-_LOW, _BOUND = 0.7, 1.2
+# The total may rise by a margin, and fall by some more. The margin narrows after each segment that
+# lasts, as fewer candidates are then wasted, and widens after each that does not.
+_FIRST_MARGIN, _LEAST_MARGIN, _WIDEST_MARGIN, _FALL_PER_RISE = 0.2, 0.03, 0.25, 1.5
+_NARROWING, _WIDENING = 0.9, 1.6
+_MARGIN = PICK  # its row
 _MOST_EXPECTED = 1e300  # a larger number could overflow
 
 
@@ -39,15 +42,16 @@ def is_worthwhile(lanes: Floats, lane: int, size: float, end: float) -> bool:
 def begin_empty(lanes: Floats, lane: int) -> None:
     """A segment of no length, in whose one round the kernel finds the first bounds."""
     lanes[LOW + lane], lanes[BOUND + lane] = 0.0, GREATEST_TOTAL
-    lanes[BLOCK_SIZE + lane] = 2 * SMALLEST_BLOCK
+    lanes[BLOCK_SIZE + lane], lanes[_MARGIN + lane] = 2 * SMALLEST_BLOCK, _FIRST_MARGIN
     lanes[DUE + lane] = lanes[TIME + lane]
     lanes[CANDIDATES + lane] = lanes[LEFT + lane] = 0.0
 
 
 @inline_kernel
 def begin(lanes: Floats, lane: int, size: float) -> None:
-    total = lanes[TOTAL + lane]
-    lanes[LOW + lane], lanes[BOUND + lane] = _LOW * total, _BOUND * total
+    total, margin = lanes[TOTAL + lane], max(_NARROWING * lanes[_MARGIN + lane], _LEAST_MARGIN)
+    lanes[LOW + lane] = (1.0 - _FALL_PER_RISE * margin) * total
+    lanes[BOUND + lane], lanes[_MARGIN + lane] = (1.0 + margin) * total, margin
     time, end, rate = lanes[TIME + lane], lanes[STOP + lane], size * lanes[BOUND + lane]
     expected = rate * (end - time)
     if expected > _MOST_CANDIDATES:
@@ -59,10 +63,9 @@ def begin(lanes: Floats, lane: int, size: float) -> None:
 @inline_kernel
 def use_up(lanes: Floats, lane: int, run: Bits) -> Bits:
     """Take as much of the run as the segment has left. LEFT becomes −1 if that cuts it short."""
-    left = lanes[LEFT + lane]
-    used = run & first_bits(left)
-    lanes[LEFT + lane] = select(used == run, left - count_bits(run), -1.0)
-    return used
+    left, candidates = lanes[LEFT + lane], number_of(run)
+    lanes[LEFT + lane] = select(candidates <= left, left - candidates, -1.0)
+    return bits_of(select(candidates <= left, from_bits(run), from_bits(first_bits(left))))
 
 
 @inline_kernel
@@ -75,5 +78,6 @@ def end_early(lanes: Floats, lane: int) -> bool:
         share = before / (before + gamma(lanes, lane, unused + 1))
         start, end = lanes[TIME + lane], lanes[DUE + lane]
         lanes[TIME + lane] = min(end, start + share * (end - start))
+    lanes[_MARGIN + lane] = min(_WIDENING * lanes[_MARGIN + lane], _WIDEST_MARGIN) / _NARROWING
     promising: bool = used > 0 and lanes[BLOCK_SIZE + lane] >= SMALLEST_BLOCK
     return promising

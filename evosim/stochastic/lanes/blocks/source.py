@@ -1,14 +1,17 @@
 """The source of the block kernel, which fires runs of events exactly. See `steps`."""
 
-from typing import NamedTuple
+import numpy as np
 
 from evosim._reuse import reusable
+from evosim.jit.lanes import LANES
 from evosim.program.counts import Program
 from evosim.program.graph import Value
 from evosim.program.render import Renderer
 from evosim.stochastic import statements
+from evosim.stochastic.lanes.blocks import boxes
 from evosim.stochastic.lanes.blocks.program import BlockProgram
 from evosim.stochastic.lanes.blocks.timing import timing
+from evosim.stochastic.lanes.blocks.trials import TRIALS
 from evosim.stochastic.lanes.render import LaneRenderer
 from evosim.stochastic.statements import (
     all_of,
@@ -20,23 +23,29 @@ from evosim.stochastic.statements import (
 from evosim.stochastic.templates import fill, module
 
 _BLOCKS = '''
-from evosim.jit.lanes import BLOCK_SIZE, BOUND, COUNTS, IDLE, PICK, STOP, TOTAL, UNDECIDED
-from evosim.jit.lanes import draw_uniform, rows
+from evosim.jit.lanes import COUNTS, IDLE, LANES, STOP, TOTAL, rows
+from evosim.jit.pointers import on_stack
 from evosim.jit.primitives import bits_of
+from evosim.stochastic.lanes.blocks import boxes
 from evosim.stochastic.lanes.blocks import steps as blocks
-from evosim.stochastic.lanes.blocks.trials import STREAM_WORDS, below, count_bits, draw_trials
+from evosim.stochastic.lanes.blocks.trials import STREAM_WORDS, below, draw_trials, keep_moves
 $heading
 
 LAYOUT = blocks.block_rows(STATE_END, populations=$populations, events=$events)
 $rows
 TRIAL_STREAMS = LAYOUT.streams
 
+# What lasts for one round. `marks` has a bit for each trial, and `moves` a number.
+$work_rows
+MOVE, MARKS_LENGTH, MOVES_LENGTH = np.$move_type, $marks_length, $moves_length
+
 
 @cached_cfunc(int64(floats, floats, float64, float64, int64, int64))
 def entry(lanes, constants, size, ceiling, width, rounds):
     """Advance the first `width` lanes until one halts. Returns the rounds used."""
     $setup
-    signs_hold = $signs_hold
+    suits_blocks = $suits_blocks
+    stops, marks, moves = on_stack(LANES), on_stack(MARKS_LENGTH), on_stack(MOVES_LENGTH)
     for done in range(rounds):
         halted = False
         $draw_ahead
@@ -47,18 +56,23 @@ def entry(lanes, constants, size, ceiling, width, rounds):
             $place_sure_parts
             blocks.place_undecided(lanes, lane, THRESHOLD$events + lane, levels, scale)
 
-        # Count the candidates up to the first that is undecided or passes a cap.
+        # Sort the candidates. under_j marks those in the sure parts up to and including j's.
         for lane in range(width):
             if lanes[STOP + lane] != IDLE:
-                # under_j has a bit for each candidate in the sure parts up to and including j's.
                 trials = draw_trials(lanes, TRIAL_STREAMS + lane * STREAM_WORDS)
                 $compare
-                undecided = under$events ^ under$last_event
-                run = blocks.first_bits(lanes[PICK + lane]) & blocks.up_to_first(undecided)
-                $stop_at_caps
-                used = $use_up
-                blocks.keep_undecided(lanes, lane, used & undecided)
-                $count
+                $keep_moves
+                stops[lane] = from_bits(under$events ^ under$last_event)
+
+        # Take them up to the first that is undecided or leaves the box.
+        boxes.mark_exits(lanes, FALL0, RISE0, moves, MOVE, stops, width)
+        for lane in range(width):
+            run = blocks.up_to_first(bits_of(stops[lane]))
+            stops[lane] = from_bits($use_up)
+
+        for lane in range(width):
+            used = bits_of(stops[lane])
+            $count
 
         for lane in range(width):
             # Fire the sure events. taken_j counts those up to and including event j.
@@ -67,24 +81,30 @@ def entry(lanes, constants, size, ceiling, width, rounds):
             $load_schedule
             $rates
 
+            # Choose the next round's box.
+            duration = boxes.durations(lanes, lane)
+            $boxes
+
             # The undecided candidate picks among what is left of the rates, or fires nothing.
             $sums_of_remainders
-            pick = draw_uniform(lanes, lane) * lanes[UNDECIDED + lane]
+            pick = blocks.pick_undecided(lanes, lane, taken$events > taken$last_event)
             $choice
             $store_counts
 
-            # Cap the next round's changes. A count that could run out is not free to move, so
-            # its events are all undecided. An extinction is left to the direct kernel.
-            block_size, valid = lanes[BLOCK_SIZE + lane], signs_hold
-            duration = block_size / lanes[BOUND + lane]
-
+        for lane in range(width):
+            # A count that could run out is not free to move, so its events are all undecided.
+            # An extinction is left to the direct kernel.
+            valid = suits_blocks
             $ranges
+            $load_schedule
             $range_of_time
 
             # Bound the rates over those ranges.
+            lowest = all_least = 0.0
             $bounds
             $conditions_are_steady
             $sums
+            valid &= (lowest >= 0.0) & (all_least < np.inf)
             lanes[TOTAL + lane] = select(valid, sum$last_event, np.nan)
             $set_bound
             halted |= blocks.needs_driver(lanes, lane)
@@ -96,37 +116,32 @@ def entry(lanes, constants, size, ceiling, width, rounds):
 _SURE_PART = (
     "levels = blocks.place_sure_part(lanes, LEAST{i} + lane, THRESHOLD{i} + lane, levels, scale)"
 )
-_COMPARE = "under{i} = below(trials, bits_of(lanes[THRESHOLD{i} + lane]))"
+_COMPARE = """\
+under{i} = below(trials, lanes, THRESHOLD{i} + lane)
+marks[UNDER{i} + lane] = from_bits(under{i})"""
+_COUNT = "marks[UNDER{i} + lane] = blocks.number_of(bits_of(marks[UNDER{i} + lane]) & used)"
 _TALLY = "lanes[FIRED{j} + lane] += taken{j} + select(upto, 1.0, 0.0)"
 
+_BOX = """\
+drift = $drift
+variance = $variance
+lanes[FALL$i + lane], lanes[RISE$i + lane] = boxes.choose(drift, variance, $largest.0, duration)"""
+
 _RANGE = """\
-losses = gains = 0.0
-$caps
+n$i = lanes[COUNT$i + lane]
+fall, rise = $fall, $rise
 free$i = $is_free
-fewest = n$i - select(free$i, losses, 0.0)
-most = n$i + select(free$i, gains, 0.0)
+fewest = n$i + select(free$i, fall, 0.0)
+most = n$i + select(free$i, rise, 0.0)
 low$i, high$i = density(fewest, inverse_size), density(most, inverse_size)
 valid &= $is_valid
 """
 
-_CAP = """\
-lanes[$row + lane] = times = blocks.cap(duration * ($rate), block_size)
-$amount = $largest.0 * times"""
-
 _BOUND = """\
 least = $least
-valid &= least >= 0.0
+lowest, all_least = select(least < lowest, least, lowest), all_least + least
 lanes[LEAST$j + lane] = select($is_free, least, 0.0)
 rate$j = $greatest"""
-
-
-class _Movers(NamedTuple):
-    """The events that change one population in one direction."""
-
-    amount: str  # "losses" or "gains"
-    cap_row: str
-    events: list[int]
-    largest: int
 
 
 @reusable
@@ -135,8 +150,11 @@ def block_source(block: BlockProgram) -> str:
     populations, events = program.populations, len(block.rates)
     now = LaneRenderer(program, program.rates)
     ends = [end for span in block.rates for end in (span.low, span.high)]
-    within_caps = LaneRenderer(program, [*ends, *block.assumed, *_deciding(block)])
+    within_box = LaneRenderer(program, [*ends, *block.assumed, *_deciding(block)])
     constants = [value for value in block.assumed if not value.varies]
+    signs_hold = [f"{within_box.number(value)} >= 0.0" for value in constants]
+    move_type = boxes.move_type(max(_largest_change(program, i) for i in range(populations)))
+    move = np.dtype(move_type or np.int8)
     kernel = fill(
         _BLOCKS,
         populations=populations,
@@ -147,26 +165,30 @@ def block_source(block: BlockProgram) -> str:
             *named_rows("FIRED", "LAYOUT.tallies", events),
             *named_rows("LEAST", "LAYOUT.least", events),
             *named_rows("THRESHOLD", "LAYOUT.thresholds", events + 1),
-            *named_rows("TAKEN", "LAYOUT.taken", events),
-            *named_rows("LOSS_CAP", "LAYOUT.loss_caps", populations),
-            *named_rows("GAIN_CAP", "LAYOUT.gain_caps", populations),
+            *named_rows("FALL", "LAYOUT.falls", populations),
+            *named_rows("RISE", "LAYOUT.rises", populations),
         ],
-        setup=statements.setup(now, within_caps),
-        signs_hold=all_of([f"{within_caps.number(value)} >= 0.0" for value in constants]),
+        work_rows=[*named_rows("UNDER", "0", events + 1), *named_rows("MOVES", "0", populations)],
+        move_type=move.name,
+        marks_length=(events + 1) * LANES,
+        moves_length=populations * LANES * TRIALS * move.itemsize // 8,
+        setup=statements.setup(now, within_box),
+        suits_blocks=all_of(signs_hold) if move_type else "False",
         place_sure_parts=for_each(_SURE_PART, events),
         compare=for_each(_COMPARE, events + 1),
-        stop_at_caps=[_stop_at_cap(m) for i in range(populations) for m in _movers(program, i)],
-        count=for_each("lanes[TAKEN{i} + lane] = count_bits(under{i} & used)", events),
-        load_taken=for_each("taken{i} = lanes[TAKEN{i} + lane]", events),
+        keep_moves=[_keep_moves(program, i) for i in range(populations)],
+        count=for_each(_COUNT, events + 1),
+        load_taken=for_each("taken{i} = marks[UNDER{i} + lane]", events + 1),
         fire_sure=[_count_after_sure_events(program, i) for i in range(populations)],
+        boxes=[_box(program, i) for i in range(populations)],
         rates=statements.rates(program, now, program.rates),
         sums_of_remainders=statements.sums(for_each("(rate{i} - lanes[LEAST{i} + lane])", events)),
         choice=statements.choice(program, tally=_TALLY),
-        store_counts=for_each("lanes[COUNT{i} + lane] = n{i} = n{i} + change{i}", populations),
+        store_counts=for_each("lanes[COUNT{i} + lane] = n{i} + change{i}", populations),
         ranges=[_range(program, i) for i in range(populations)],
-        bounds=[*within_caps.statements, *(_bound(block, within_caps, j) for j in range(events))],
+        bounds=[*within_box.statements, *(_bound(block, within_box, j) for j in range(events))],
         sums=statements.sums(numbered("rate", events)),
-        **timing(block, within_caps),
+        **timing(block, within_box),
     )
     return module(kernel)
 
@@ -175,47 +197,48 @@ def _deciding(block: BlockProgram) -> list[Value]:
     return [end for span in block.conditions for end in span.ends if end.varies or not block.cells]
 
 
-def _movers(program: Program, population: int) -> list[_Movers]:
-    """The events that lower the population, if there are any, and those that raise it."""
-    found = []
-    for amount, row, sign in (("losses", "LOSS_CAP", -1), ("gains", "GAIN_CAP", 1)):
-        sizes = [sign * change[population] for change in program.changes]
-        if events := [j for j, size in enumerate(sizes) if size > 0]:
-            found.append(_Movers(amount, f"{row}{population}", events, max(sizes)))
-    return found
+def _largest_change(program: Program, population: int) -> int:
+    return max(abs(change[population]) for change in program.changes)
 
 
-def _stop_at_cap(movers: _Movers) -> str:
-    """Event j's candidates are under_j ^ under_(j−1). Between neighbours, terms cancel."""
-    edges = set(movers.events) ^ {j - 1 for j in movers.events if j > 0}
-    counted = " ^ ".join(f"under{j}" for j in sorted(edges))
-    return f"run = blocks.within_cap(run, {counted}, lanes[{movers.cap_row} + lane])"
-
-
-def _count_after_sure_events(program: Program, population: int) -> str:
-    """Event j fired taken_j − taken_(j−1) times, so taken_j weighs its change less the next."""
+def _weights(program: Program, population: int, prefix: str) -> dict[str, int]:
+    """What covers the events up to and including j weighs event j's change less the next one's."""
     amounts = [change[population] for change in program.changes]
     pairs = enumerate(zip(amounts, [*amounts[1:], 0], strict=True))
-    weights = {f"taken{j}": amount - following for j, (amount, following) in pairs}
-    before = f"lanes[COUNT{population} + lane]"
-    return f"n{population} = {statements.plus_multiples(before, weights)}"
+    return {f"{prefix}{j}": own - following for j, (own, following) in pairs if own != following}
+
+
+def _keep_moves(program: Program, i: int) -> str:
+    weights = _weights(program, i, "under") or {"under0": 0}
+    marks = ", ".join(weights) + ("," if len(weights) == 1 else "")
+    return f"keep_moves(moves, MOVES{i} + lane, MOVE, ({marks}), {tuple(weights.values())})"
+
+
+def _count_after_sure_events(program: Program, i: int) -> str:
+    before = f"lanes[COUNT{i} + lane]"
+    return f"n{i} = {statements.plus_multiples(before, _weights(program, i, 'taken'))}"
+
+
+def _box(program: Program, i: int) -> str:
+    amounts = {f"rate{j}": change[i] for j, change in enumerate(program.changes)}
+    drift, variance = (
+        statements.plus_multiples("-0.0", {rate: n**power for rate, n in amounts.items()})
+        for power in (1, 2)
+    )
+    return fill(_BOX, i=i, drift=drift, variance=variance, largest=_largest_change(program, i))
 
 
 def _range(program: Program, i: int) -> str:
-    caps = [
-        fill(
-            _CAP,
-            row=movers.cap_row,
-            rate=" + ".join(f"rate{j}" for j in movers.events),
-            amount=movers.amount,
-            largest=movers.largest,
-        )
-        for movers in _movers(program, i)
-    ]
     removals = sorted({-change[i] for change in program.changes if change[i] < 0})
-    is_free = f"n{i} > 2.0 * losses" if removals else "True"
-    is_valid = all_of(["most <= ceiling", *(f"n{i} != {removal}.0" for removal in removals)])
-    return fill(_RANGE, i=i, caps=caps, is_free=is_free, is_valid=is_valid)
+    is_added = any(change[i] > 0 for change in program.changes)
+    return fill(
+        _RANGE,
+        i=i,
+        fall=f"boxes.change_at(lanes, FALL{i} + lane)" if removals else "0.0",
+        rise=f"boxes.change_at(lanes, RISE{i} + lane)" if is_added else "0.0",
+        is_free=f"n{i} > -2.0 * fall" if removals else "True",
+        is_valid=all_of(["most <= ceiling", *(f"n{i} != {removal}.0" for removal in removals)]),
+    )
 
 
 def _bound(block: BlockProgram, renderer: Renderer, j: int) -> str:

@@ -1,14 +1,14 @@
 """The steps of the block kernel that no model changes. See docs/methods/exact.md.
 
-A lane takes up to BLOCK_SIZE candidates in one round. Its rates have bounds that hold as long as no
-population gains or loses more often than its cap. The range [0, BOUND) from which a candidate
-picks is laid out as:
+A lane takes up to 64 candidates in one round. Its rates have bounds that hold as long as the counts
+stay in a box around the present ones. The range [0, BOUND) from which a candidate picks is laid
+out as:
 
     | sure event 0 | sure event 1 | … | undecided | nothing |
 
 Each sure part is as wide as the event's least rate, so candidates that fall there can be counted
 without knowing the state. The round ends at the first undecided one, which the true rates
-decide, or where a cap is passed.
+decide, or at the first that takes a count out of the box.
 """
 
 from itertools import accumulate
@@ -23,29 +23,37 @@ from evosim.jit.lanes import (
     LANES,
     LEFT,
     LOW,
-    PICK,
     STOP,
     TOTAL,
     UNDECIDED,
+    draw_uniform,
+    store_if,
 )
-from evosim.jit.primitives import fma, inline_kernel, select
-from evosim.stochastic.lanes.blocks.trials import LEVELS, TRIALS, count_bits
+from evosim.jit.primitives import bits_of, fma, from_bits, inline_kernel, select
+from evosim.stochastic.lanes.blocks.trials import (
+    HIGHEST_THRESHOLD,
+    LEVELS,
+    TO_SIGNED_BYTES,
+    TRIALS,
+    count_bits,
+)
 
 Bits = np.uint64  # one for each trial
 
 # With smaller blocks, the direct kernel is faster.
-SMALLEST_BLOCK = 6.0
+SMALLEST_BLOCK = 10.0
 # Beyond these, the kernel's arithmetic could overflow.
 LEAST_TOTAL, GREATEST_TOTAL = 1e-280, 1e280
-# The undecided share grows with the block. The mean run is longest where their product is this.
+# A box is made for BLOCK_SIZE candidates, and the undecided share grows with it. The mean run is
+# longest where their product is this.
 _BEST_UNDECIDED = 1.25
-
-_CAP_FACTOR, _CAP_EXTRA = 1.35, 2.0  # a cap, from the number of events expected
+_ADJUSTMENT = 0.6  # the most by which a block grows or shrinks in a round, as a share
+_LARGEST_BLOCK = 4.0 * TRIALS  # more than a round holds, so that hardly any leaves its box
 
 _ROUNDS_UP = 1.01  # added before a floor, it gives a level that is above despite _MARGIN
-_HEADROOM = 0.999  # keeps every threshold below LEVELS
+_HEADROOM = (HIGHEST_THRESHOLD - 2) / LEVELS  # of the total, as a share of BOUND
 _MARGIN = 1e-9  # for rounding
-_WHOLE = 2.0**52  # added to a whole number, it leaves that in the lowest bits
+WHOLE = 1.5 * 2.0**52  # added to a whole number, it leaves that in the lowest bits
 
 
 class BlockRows(NamedTuple):
@@ -54,15 +62,14 @@ class BlockRows(NamedTuple):
     tallies: int  # by event: its firings and those of all earlier events
     least: int  # by event
     thresholds: int  # by event, where its sure part ends; then where the undecided one does
-    taken: int  # by event: how many of the round's candidates lie below its threshold
-    loss_caps: int  # by population: how many events the bounds allow to lower it
-    gain_caps: int
+    falls: int  # by population: the least change that stays in the box, plus WHOLE
+    rises: int  # the greatest
     streams: int  # not rows: each lane's generators of trials lie together
 
 
 def block_rows(first: int, populations: int, events: int) -> BlockRows:
     """`first` is the end of the rows that hold the replicate's state."""
-    rows = accumulate([0, events, events, events + 1, events, populations, populations])
+    rows = accumulate([0, events, events, events + 1, populations, populations])
     return BlockRows(*(first + LANES * row for row in rows))
 
 
@@ -86,12 +93,18 @@ def level_width(lanes: Any, lane: int) -> tuple[float, float]:
 
 
 @inline_kernel
+def _as_threshold(levels: float) -> float:
+    threshold: float = from_bits(bits_of(levels + WHOLE) ^ np.uint64(TO_SIGNED_BYTES))
+    return threshold
+
+
+@inline_kernel
 def place_sure_part(
     lanes: Any, least: int, threshold: int, levels: float, scale: tuple[float, float]
 ) -> float:
     """Round one event's least rate down to whole levels. Returns the levels used so far."""
     own = np.floor(lanes[least] * scale[1])
-    lanes[least], lanes[threshold] = own * scale[0], levels + own + _WHOLE
+    lanes[least], lanes[threshold] = own * scale[0], _as_threshold(levels + own)
     used: float = levels + own
     return used
 
@@ -100,22 +113,27 @@ def place_sure_part(
 def place_undecided(
     lanes: Any, lane: int, threshold: int, levels: float, scale: tuple[float, float]
 ) -> None:
-    """Also keep this round's block size in PICK, and choose that of the next."""
+    """Also choose the block size of the next round."""
     end = np.floor(fma(lanes[TOTAL + lane], scale[1], _ROUNDS_UP))
-    lanes[threshold], lanes[UNDECIDED + lane] = end + _WHOLE, (end - levels) * scale[0]
+    lanes[threshold], lanes[UNDECIDED + lane] = _as_threshold(end), (end - levels) * scale[0]
     block_size, left = lanes[BLOCK_SIZE + lane], lanes[LEFT + lane]
-    lanes[PICK + lane] = block_size
-    best = np.floor(np.sqrt(_BEST_UNDECIDED * LEVELS * block_size / (end - levels)))
-    most = select(block_size < TRIALS / 2, 2 * block_size, TRIALS)
-    lanes[BLOCK_SIZE + lane] = select(left > 0.0, select(best < most, best, most), block_size)
+    excess = (end - levels) * block_size * (1 / (_BEST_UNDECIDED * LEVELS)) - 1.0
+    better = block_size * (1.0 - _ADJUSTMENT * select(excess < 1.0, excess, 1.0))
+    better = select(better < _LARGEST_BLOCK, better, _LARGEST_BLOCK)
+    store_if(left > 0.0, lanes, BLOCK_SIZE + lane, better)
 
 
 @inline_kernel
-def cap(expected: float, block_size: float) -> float:
-    """A number of events that a round seldom exceeds."""
-    generous = np.floor(fma(expected, _CAP_FACTOR, _CAP_EXTRA))
-    capped: float = select(generous < block_size, generous, block_size)
-    return capped
+def candidates_in_round(block_size: float) -> float:
+    most: float = select(block_size < TRIALS, block_size, TRIALS)
+    return most
+
+
+@inline_kernel
+def number_of(trials: Bits) -> float:
+    """Unlike a conversion, this vectorises."""
+    number: float = from_bits(np.uint64(count_bits(trials)) | bits_of(WHOLE)) - WHOLE
+    return number
 
 
 @inline_kernel
@@ -126,23 +144,12 @@ def up_to_first(bits: Bits) -> Bits:
 
 @inline_kernel
 def first_bits(count: float) -> Bits:
-    if count >= TRIALS:
-        return ~np.uint64(0)
-    return (np.uint64(1) << np.uint64(np.int64(count))) - np.uint64(1)
+    """For a whole number below 64."""
+    return (np.uint64(1) << (bits_of(count + WHOLE) & np.uint64(TRIALS - 1))) - np.uint64(1)
 
 
 @inline_kernel
-def within_cap(used: Bits, counted: Bits, allowed: float) -> Bits:
-    """Stop after the candidate that exceeds the cap, since it was the last under the bounds."""
-    counted &= used
-    if count_bits(counted) > np.int64(allowed):
-        for _ in range(np.int64(allowed)):
-            counted &= counted - np.uint64(1)
-        return used & up_to_first(counted)
-    return used
-
-
-@inline_kernel
-def keep_undecided(lanes: Any, lane: int, taken: Bits) -> None:
-    """If no undecided candidate is taken, UNDECIDED becomes infinite, so that no pick fires."""
-    lanes[UNDECIDED + lane] = select(taken != 0, lanes[UNDECIDED + lane], np.inf)
+def pick_undecided(lanes: Any, lane: int, is_taken: bool) -> float:
+    """If no undecided candidate is taken, the pick fires nothing."""
+    pick: float = select(is_taken, draw_uniform(lanes, lane) * lanes[UNDECIDED + lane], np.inf)
+    return pick

@@ -56,7 +56,7 @@ def _with_clock(block: BlockProgram, renderer: Renderer) -> dict[str, str | list
             "time = lanes[TIME + lane]",
             *for_each("p{i} = lanes[PARAMETER{i} + lane]", block.settings),
         ],
-        "range_of_time": ["start, end = time, clock.next_horizon(lanes, lane, block_size, size)"],
+        "range_of_time": ["start, end = time, clock.next_horizon(lanes, lane, size)"],
         "conditions_are_steady": [
             *(f"valid &= {renderer.number(value)} >= 0.0" for value in settings),
             *conditions_are_steady(block.conditions, renderer),
