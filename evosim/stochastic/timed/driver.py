@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evosim.jit.bundles import bundle
+from evosim.jit.compact import stay_compact
 from evosim.jit.lanes import (
     COUNTS,
     DUE,
@@ -158,4 +159,5 @@ _take_turns = pool_loop(_start, _attend_direct, _attend_blocks, _empty_tallies, 
 @kernel
 def drive(job: Job, work: Workspace, budget: int) -> int:
     """Simulate for about `budget` rounds."""
+    stay_compact()
     return _take_turns(job, work, work.pools, budget)
