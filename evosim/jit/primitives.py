@@ -67,6 +67,16 @@ def from_bits(context: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def highest_bit(context: Any, number: Any) -> Any:
+    """The place of the highest bit that is set, in a positive number."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        return builder.sub(x.type(63), builder.ctlz(x, ir.IntType(1)(1)))
+
+    return _one_instruction(types.int64(types.int64), emit)
+
+
+@intrinsic
 def take_ticket(context: Any, counter: Any) -> Any:
     """Add one to `counter[0]` atomically, and return what it held before."""
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from evosim.jit import lanes as layout
+from evosim.jit.compact import stay_compact
 from evosim.jit.lanes import (
     COUNTS,
     DUE,
@@ -85,12 +86,12 @@ def _end_segment(job: Job, pools: Pools, lanes: Floats, lane: int) -> int:
     if was_cut_short or is_in_bounds(lanes, lane):
         if lanes[DUE + lane] > lanes[TIME + lane]:
             lanes[PATIENCE + lane] = LEAST_PATIENCE
-        lanes[TIME + lane], promising = lanes[DUE + lane], True
+        lanes[TIME + lane], promising, events = lanes[DUE + lane], True, segments.WORTH_STAYING
         if not _record_until(job, lanes, lane, lanes[TIME + lane]):
             return ENDS
     else:
-        promising = segments.end_early(lanes, lane)
-    if promising and segments.is_worthwhile(lanes, lane, job.size, lanes[STOP + lane]):
+        promising, events = segments.end_early(lanes, lane), 0.0  # however near the output is
+    if promising and segments.expects(lanes, lane, job.size, lanes[STOP + lane], events):
         segments.begin(lanes, lane, job.size)
         return STAYS
     lanes[HELD_BACK + lane], lanes[LEFT + lane] = 0.0, lanes[PATIENCE + lane]
@@ -139,4 +140,5 @@ _take_turns = pool_loop(_start, _attend_direct, _end_segment, _empty_tallies, _h
 @kernel
 def drive(job: Job, pools: Pools, budget: int) -> int:
     """Simulate for about `budget` rounds."""
+    stay_compact()
     return _take_turns(job, pools, pools, budget)

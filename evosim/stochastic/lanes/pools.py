@@ -14,6 +14,8 @@ import numpy as np
 from evosim.jit.bundles import bundle
 from evosim.jit.lanes import (
     COUNTS,
+    DUE,
+    HELD_BACK,
     IDLE,
     LANES,
     LEFT,
@@ -27,7 +29,7 @@ from evosim.jit.lanes import (
     draw_uniform,
     kernel_width,
 )
-from evosim.jit.primitives import bits_of, call_address, from_bits, inline_kernel
+from evosim.jit.primitives import bits_of, call_address, from_bits, highest_bit, inline_kernel
 from evosim.jit.random import seed_word
 from evosim.model.evaluate import Floats
 from evosim.stochastic.job import (
@@ -96,7 +98,7 @@ def pool_loop(
 
     Args:
         start: puts a replicate in a cleared direct lane, and returns False if it is already over.
-        attend_direct: sees every direct lane between calls of the kernel, and says what it does.
+        attend_direct: sees each direct lane that may have halted, and says what it does.
         attend_blocks: the same, for the block lanes that have halted.
         empty_direct_tallies: moves a direct lane's counts of events to the results.
         hand_back: leaves a lane's state for leaping to go on from; see stochastic.relay.
@@ -133,7 +135,10 @@ def pool_loop(
         while used < rounds and active[pool] > max(0, width - VECTOR):
             arguments = (lanes, job.constants, job.size, job.ceiling, width, rounds - used)
             used += call_address(job.kernels[pool], arguments)
-            for lane in range(active[pool] - 1, -1, -1):
+            halted = _halted_lanes(lanes, pool) & ((1 << active[pool]) - 1)
+            while halted:
+                lane = highest_bit(halted)  # so that only lanes already served fill gaps
+                halted ^= 1 << lane
                 action = STAYS
                 if pool == DIRECT:
                     if has_quota and lanes[LEFT + lane] < 0 and lanes[TOTAL + lane] < np.inf:
@@ -142,7 +147,7 @@ def pool_loop(
                         action = _by_quota(job, lanes, lane)
                     if action == STAYS:
                         action = attend_direct(job, work, lanes, lane)
-                elif needs_driver(lanes, lane):
+                else:
                     action = attend_blocks(job, work, lanes, lane)
                     if has_quota and action == STAYS:
                         empty_running_tallies(job, lanes, lane, pools.running_tallies)
@@ -159,6 +164,20 @@ def pool_loop(
         return used
 
     return take_turns
+
+
+@inline_kernel
+def _halted_lanes(lanes: Floats, pool: int) -> int:
+    """A bit for each. Unlike a branch for each, this loop vectorises."""
+    halted = 0
+    for lane in range(LANES):
+        if pool == DIRECT:
+            is_running = (lanes[DUE + lane] <= lanes[STOP + lane]) & (lanes[LEFT + lane] >= 0)
+            halts = (not is_running) | (lanes[HELD_BACK + lane] != 0)
+        else:
+            halts = needs_driver(lanes, lane)
+        halted |= int(halts) << lane
+    return halted
 
 
 @inline_kernel

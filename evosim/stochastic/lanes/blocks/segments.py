@@ -20,7 +20,8 @@ from evosim.stochastic.lanes.blocks.steps import (
 )
 
 # A segment costs about as much as blocks save on this many events.
-_BREAK_EVEN = 32
+_BREAK_EVEN = 32.0
+WORTH_STAYING = 16.0  # fewer, for a lane that is spared the move
 _MOST_CANDIDATES = 1e6  # so that the driver soon sees the end of a relay's quota
 # The total may rise by a margin, and fall by some more. The margin narrows after each segment that
 # lasts, as fewer candidates are then wasted, and widens after each that does not.
@@ -33,9 +34,15 @@ _MOST_EXPECTED = 1e300  # a larger number could overflow
 @inline_kernel
 def is_worthwhile(lanes: Floats, lane: int, size: float, end: float) -> bool:
     """Whether enough events are expected before `end`. False for a NaN total."""
+    return expects(lanes, lane, size, end, _BREAK_EVEN)
+
+
+@inline_kernel
+def expects(lanes: Floats, lane: int, size: float, end: float, events: float) -> bool:
+    """Whether a segment up to `end` is possible, and should hold at least so many events."""
     total = lanes[TOTAL + lane]
     expected: float = size * total * (end - lanes[TIME + lane])
-    return _BREAK_EVEN <= expected < _MOST_EXPECTED and LEAST_TOTAL < total < GREATEST_TOTAL
+    return events <= expected < _MOST_EXPECTED and LEAST_TOTAL < total < GREATEST_TOTAL
 
 
 @inline_kernel
