@@ -154,6 +154,16 @@ def test_a_walk_between_walls_follows_the_master_equation(step):
     assert fit_with(1000.0) > SIGNIFICANCE > fit_with(1010.0)
 
 
+def test_a_count_without_a_box_escapes_at_its_true_time():
+    """No rate uses it, so nothing but the ceiling keeps a block from running on."""
+    counter = model("X+7 @ 1000", X=700, settings={"ceiling": 7000})
+    with pytest.warns(evosim.EvosimWarning, match="escaped"):
+        ends = evosim.simulate(counter, 5, points=2, replicates=20_000, seed=7).outcomes()
+    assert (ends["events"] == 901).all()
+    assert stats.kstest(1000 * ends["end_time"], stats.gamma(901).cdf).pvalue > SIGNIFICANCE
+    assert stats.kstest(1000 * ends["end_time"], stats.gamma(904).cdf).pvalue < SIGNIFICANCE
+
+
 def test_an_event_too_rare_for_any_sure_part_fires_at_its_rate():
     runs = evosim.simulate(
         birth_death(X=1e6, inflow=1e5, outflow=1), 1, points=2, replicates=10_000, seed=1

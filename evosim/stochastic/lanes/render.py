@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from evosim.language.operators import OPERATORS, Break
 from evosim.program.counts import Program
-from evosim.program.graph import Step, Value
+from evosim.program.graph import COUNTS, Step, Value
 from evosim.program.render import Renderer
 
 _ELEMENTARY = {"exp": "exp", "log": "log", "sin": "sin", "cos": "cos", "tanh": "tanh", "^": "power"}
@@ -58,3 +58,13 @@ def functions_of_one_count(program: Program, wanted: Sequence[Value]) -> dict[Va
             populations[value] = {int(value.key)} if value.kind == "density" else set()
     parts = graph.under(wanted, descends=lambda value: len(populations[value]) > 1)
     return {v: min(populations[v]) for v in parts if v in costly and len(populations[v]) == 1}
+
+
+def parts_without_counts(program: Program, wanted: Sequence[Value]) -> list[Value]:
+    """The largest that are computed from the time and set parameters alone."""
+
+    def uses_counts(value: Value) -> bool:
+        return COUNTS in program.graph.varies_over(value)
+
+    parts = program.graph.under(wanted, descends=uses_counts)
+    return [value for value in parts if value.kind == "step" and not uses_counts(value)]

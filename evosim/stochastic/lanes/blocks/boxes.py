@@ -60,13 +60,13 @@ def change_at(lanes: Any, cell: int) -> float:
 
 @inline_kernel
 def mark_exits(
-    lanes: Any, falls: int, rises: int, moves: Any, kind: Any, stops: Any, width: int
+    lanes: Any, falls: int, rises: int, boxed: int, moves: Any, kind: Any, stops: Any, width: int
 ) -> None:
     """Set the bit in `stops` of each trial whose move ends outside the box.
 
-    `moves` has a vector for each cell of the rows from `falls` up to `rises`.
+    `moves` has a vector for each cell of the `boxed` rows from `falls` on.
     """
-    for row in range(0, rises - falls, LANES):
+    for row in range(0, boxed * LANES, LANES):
         for lane in range(width):
             if lanes[STOP + lane] != IDLE:
                 cell = row + lane

@@ -6,7 +6,7 @@ from evosim._reuse import reusable
 from evosim.model.model import Model
 from evosim.program.bounds import Span
 from evosim.program.counts import Builder, Program
-from evosim.program.graph import Value, over_window
+from evosim.program.graph import NOW, WINDOW_END, Value, over_window
 from evosim.stochastic.timed.cells import StateCells
 from evosim.stochastic.timed.program import timed_program
 
@@ -51,4 +51,6 @@ def build_block_program(model: Model, is_timed: bool) -> BlockProgram:
 def _span(value: Value) -> Span[Value]:
     if value.kind == "density":
         return Span(Value("low", value.key), Value("high", value.key), never_negative=True)
+    if value == NOW:  # a round's bounds start at the time of its rates, so they share some steps
+        return Span(NOW, WINDOW_END, never_negative=True)
     return over_window(value)

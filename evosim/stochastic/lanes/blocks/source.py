@@ -1,18 +1,13 @@
 """The source of the block kernel, which fires runs of events exactly. See `steps`."""
 
-import numpy as np
-
 from evosim._reuse import reusable
-from evosim.jit.lanes import LANES
-from evosim.program.counts import Program
 from evosim.program.graph import Value
 from evosim.program.render import Renderer
 from evosim.stochastic import statements
-from evosim.stochastic.lanes.blocks import boxes
+from evosim.stochastic.lanes.blocks.box_lines import box_lines
 from evosim.stochastic.lanes.blocks.program import BlockProgram
-from evosim.stochastic.lanes.blocks.timing import timing
-from evosim.stochastic.lanes.blocks.trials import TRIALS
-from evosim.stochastic.lanes.render import LaneRenderer
+from evosim.stochastic.lanes.blocks.timing import Renderers, timing
+from evosim.stochastic.lanes.render import LaneRenderer, parts_without_counts
 from evosim.stochastic.statements import (
     all_of,
     for_each,
@@ -33,19 +28,22 @@ $heading
 
 LAYOUT = blocks.block_rows(STATE_END, populations=$populations, events=$events)
 $rows
-TRIAL_STREAMS = LAYOUT.streams
+TRIAL_STREAMS, FALLS, RISES = LAYOUT.streams, LAYOUT.falls, LAYOUT.rises
 
-# What lasts for one round. `marks` has a bit for each trial, and `moves` a number.
-$work_rows
-MOVE, MARKS_LENGTH, MOVES_LENGTH = np.$move_type, $marks_length, $moves_length
+# `marks` has a bit for each of a round's trials. `moves` has its change in each boxed count.
+$mark_rows
+$box_rows
+BOXED, MOVE, MOVES_FIT = $boxed, np.$move_type, $moves_fit
+MARKS_LENGTH, MOVES_LENGTH = ($events + 1) * LANES, $moves_length
 
 
 @cached_cfunc(int64(floats, floats, float64, float64, int64, int64))
 def entry(lanes, constants, size, ceiling, width, rounds):
     """Advance the first `width` lanes until one halts. Returns the rounds used."""
     $setup
-    suits_blocks = $suits_blocks
+    signs_hold = $signs_hold
     stops, marks, moves = on_stack(LANES), on_stack(MARKS_LENGTH), on_stack(MOVES_LENGTH)
+    $room_for_time_parts
     for done in range(rounds):
         halted = False
         $draw_ahead
@@ -65,7 +63,7 @@ def entry(lanes, constants, size, ceiling, width, rounds):
                 stops[lane] = from_bits(under$events ^ under$last_event)
 
         # Take them up to the first that is undecided or leaves the box.
-        boxes.mark_exits(lanes, FALL0, RISE0, moves, MOVE, stops, width)
+        boxes.mark_exits(lanes, FALLS, RISES, BOXED, moves, MOVE, stops, width)
         for lane in range(width):
             run = blocks.up_to_first(bits_of(stops[lane]))
             stops[lane] = from_bits($use_up)
@@ -74,16 +72,17 @@ def entry(lanes, constants, size, ceiling, width, rounds):
             used = bits_of(stops[lane])
             $count
 
+        $advance_clock
         for lane in range(width):
             # Fire the sure events. taken_j counts those up to and including event j.
             $load_taken
             $fire_sure
-            $load_schedule
+            $load_for_rates
             $rates
 
             # Choose the next round's box.
             duration = boxes.durations(lanes, lane)
-            $boxes
+            $choose_box
 
             # The undecided candidate picks among what is left of the rates, or fires nothing.
             $sums_of_remainders
@@ -94,10 +93,9 @@ def entry(lanes, constants, size, ceiling, width, rounds):
         for lane in range(width):
             # A count that could run out is not free to move, so its events are all undecided.
             # An extinction is left to the direct kernel.
-            valid = suits_blocks
+            valid = signs_hold & MOVES_FIT
             $ranges
-            $load_schedule
-            $range_of_time
+            $load_for_bounds
 
             # Bound the rates over those ranges.
             lowest = all_least = 0.0
@@ -122,21 +120,6 @@ marks[UNDER{i} + lane] = from_bits(under{i})"""
 _COUNT = "marks[UNDER{i} + lane] = blocks.number_of(bits_of(marks[UNDER{i} + lane]) & used)"
 _TALLY = "lanes[FIRED{j} + lane] += taken{j} + select(upto, 1.0, 0.0)"
 
-_BOX = """\
-drift = $drift
-variance = $variance
-lanes[FALL$i + lane], lanes[RISE$i + lane] = boxes.choose(drift, variance, $largest.0, duration)"""
-
-_RANGE = """\
-n$i = lanes[COUNT$i + lane]
-fall, rise = $fall, $rise
-free$i = $is_free
-fewest = n$i + select(free$i, fall, 0.0)
-most = n$i + select(free$i, rise, 0.0)
-low$i, high$i = density(fewest, inverse_size), density(most, inverse_size)
-valid &= $is_valid
-"""
-
 _BOUND = """\
 least = $least
 lowest, all_least = select(least < lowest, least, lowest), all_least + least
@@ -148,13 +131,14 @@ rate$j = $greatest"""
 def block_source(block: BlockProgram) -> str:
     program = block.program
     populations, events = program.populations, len(block.rates)
-    now = LaneRenderer(program, program.rates)
     ends = [end for span in block.rates for end in (span.low, span.high)]
-    within_box = LaneRenderer(program, [*ends, *block.assumed, *_deciding(block)])
+    bounded = [*ends, *block.assumed, *_deciding(block)]
+    time_parts = parts_without_counts(program, [*program.rates, *bounded])
+    of_time = LaneRenderer(program, time_parts)
+    now = LaneRenderer(program, program.rates, given=time_parts)
+    within_box = LaneRenderer(program, bounded, given=time_parts)
     constants = [value for value in block.assumed if not value.varies]
     signs_hold = [f"{within_box.number(value)} >= 0.0" for value in constants]
-    move_type = boxes.move_type(max(_largest_change(program, i) for i in range(populations)))
-    move = np.dtype(move_type or np.int8)
     kernel = fill(
         _BLOCKS,
         populations=populations,
@@ -165,80 +149,28 @@ def block_source(block: BlockProgram) -> str:
             *named_rows("FIRED", "LAYOUT.tallies", events),
             *named_rows("LEAST", "LAYOUT.least", events),
             *named_rows("THRESHOLD", "LAYOUT.thresholds", events + 1),
-            *named_rows("FALL", "LAYOUT.falls", populations),
-            *named_rows("RISE", "LAYOUT.rises", populations),
         ],
-        work_rows=[*named_rows("UNDER", "0", events + 1), *named_rows("MOVES", "0", populations)],
-        move_type=move.name,
-        marks_length=(events + 1) * LANES,
-        moves_length=populations * LANES * TRIALS * move.itemsize // 8,
-        setup=statements.setup(now, within_box),
-        suits_blocks=all_of(signs_hold) if move_type else "False",
+        mark_rows=named_rows("UNDER", "0", events + 1),
+        setup=statements.setup(now, within_box, of_time),
+        signs_hold=all_of(signs_hold),
         place_sure_parts=for_each(_SURE_PART, events),
         compare=for_each(_COMPARE, events + 1),
-        keep_moves=[_keep_moves(program, i) for i in range(populations)],
         count=for_each(_COUNT, events + 1),
         load_taken=for_each("taken{i} = marks[UNDER{i} + lane]", events + 1),
-        fire_sure=[_count_after_sure_events(program, i) for i in range(populations)],
-        boxes=[_box(program, i) for i in range(populations)],
         rates=statements.rates(program, now, program.rates),
         sums_of_remainders=statements.sums(for_each("(rate{i} - lanes[LEAST{i} + lane])", events)),
         choice=statements.choice(program, tally=_TALLY),
         store_counts=for_each("lanes[COUNT{i} + lane] = n{i} + change{i}", populations),
-        ranges=[_range(program, i) for i in range(populations)],
         bounds=[*within_box.statements, *(_bound(block, within_box, j) for j in range(events))],
         sums=statements.sums(numbered("rate", events)),
-        **timing(block, within_box),
+        **box_lines(program, within_box),
+        **timing(block, Renderers(now, within_box, of_time, time_parts)),
     )
     return module(kernel)
 
 
 def _deciding(block: BlockProgram) -> list[Value]:
     return [end for span in block.conditions for end in span.ends if end.varies or not block.cells]
-
-
-def _largest_change(program: Program, population: int) -> int:
-    return max(abs(change[population]) for change in program.changes)
-
-
-def _weights(program: Program, population: int, prefix: str) -> dict[str, int]:
-    """What covers the events up to and including j weighs event j's change less the next one's."""
-    amounts = [change[population] for change in program.changes]
-    pairs = enumerate(zip(amounts, [*amounts[1:], 0], strict=True))
-    return {f"{prefix}{j}": own - following for j, (own, following) in pairs if own != following}
-
-
-def _keep_moves(program: Program, i: int) -> str:
-    weights = _weights(program, i, "under") or {"under0": 0}
-    marks = ", ".join(weights) + ("," if len(weights) == 1 else "")
-    return f"keep_moves(moves, MOVES{i} + lane, MOVE, ({marks}), {tuple(weights.values())})"
-
-
-def _count_after_sure_events(program: Program, i: int) -> str:
-    before = f"lanes[COUNT{i} + lane]"
-    return f"n{i} = {statements.plus_multiples(before, _weights(program, i, 'taken'))}"
-
-
-def _box(program: Program, i: int) -> str:
-    amounts = {f"rate{j}": change[i] for j, change in enumerate(program.changes)}
-    drift, variance = (
-        statements.plus_multiples("-0.0", {rate: n**power for rate, n in amounts.items()})
-        for power in (1, 2)
-    )
-    return fill(_BOX, i=i, drift=drift, variance=variance, largest=_largest_change(program, i))
-
-
-def _range(program: Program, i: int) -> str:
-    removals = sorted({-change[i] for change in program.changes if change[i] < 0})
-    is_added = any(change[i] > 0 for change in program.changes)
-    return fill(
-        _RANGE,
-        i=i,
-        fall=f"boxes.change_at(lanes, FALL{i} + lane)" if removals else "0.0",
-        rise=f"boxes.change_at(lanes, RISE{i} + lane)" if is_added else "0.0",
-        is_free=f"n{i} > -2.0 * fall" if removals else "True",
-        is_valid=all_of(["most <= ceiling", *(f"n{i} != {removal}.0" for removal in removals)]),
-    )
 
 
 def _bound(block: BlockProgram, renderer: Renderer, j: int) -> str:

@@ -62,7 +62,7 @@ class BlockRows(NamedTuple):
     tallies: int  # by event: its firings and those of all earlier events
     least: int  # by event
     thresholds: int  # by event, where its sure part ends; then where the undecided one does
-    falls: int  # by population: the least change that stays in the box, plus WHOLE
+    falls: int  # by population that has a box: the least change that stays in the box, plus WHOLE
     rises: int  # the greatest
     streams: int  # not rows: each lane's generators of trials lie together
 
