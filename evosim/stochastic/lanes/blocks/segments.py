@@ -72,7 +72,8 @@ def use_up(lanes: Floats, lane: int, run: Bits) -> Bits:
     """Take as much of the run as the segment has left. LEFT becomes −1 if that cuts it short."""
     left, candidates = lanes[LEFT + lane], number_of(run)
     lanes[LEFT + lane] = select(candidates <= left, left - candidates, -1.0)
-    return bits_of(select(candidates <= left, from_bits(run), from_bits(first_bits(left))))
+    used: Bits = bits_of(select(candidates <= left, from_bits(run), from_bits(first_bits(left))))
+    return used
 
 
 @inline_kernel

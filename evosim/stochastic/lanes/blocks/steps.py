@@ -145,7 +145,8 @@ def up_to_first(bits: Bits) -> Bits:
 @inline_kernel
 def first_bits(count: float) -> Bits:
     """For a whole number below 64."""
-    return (np.uint64(1) << (bits_of(count + WHOLE) & np.uint64(TRIALS - 1))) - np.uint64(1)
+    places: Bits = bits_of(count + WHOLE) & np.uint64(TRIALS - 1)
+    return (np.uint64(1) << places) - np.uint64(1)
 
 
 @inline_kernel

@@ -101,7 +101,8 @@ def _running_sums(builder: Any, terms: Any) -> Any:
     return terms
 
 
-def _place(builder: Any, memory: Any, index: Any, number: Any) -> Any:
+def _place(builder: Any, memory_and_index: Any, number: Any) -> Any:
+    memory, index = memory_and_index
     return builder.gep(builder.bitcast(memory, ir.VectorType(number, TRIALS).as_pointer()), [index])
 
 
@@ -116,7 +117,7 @@ def keep_moves(context: Any, memory: Any, index: Any, kind: Any, marks: Any, wei
             flags = builder.zext(builder.bitcast(mark, _FLAGS), moves.type)
             factor = _for_every_trial(builder, builder.trunc(weight, number))
             moves = builder.add(moves, builder.mul(flags, factor))
-        builder.store(moves, _place(builder, *arguments[:2], number), align=8)
+        builder.store(moves, _place(builder, arguments[:2], number), align=8)
         return context.get_dummy_value()
 
     whole_numbers = types.UniTuple(types.int64, len(weights))
@@ -132,7 +133,7 @@ def outside(context: Any, memory: Any, index: Any, least: Any, greatest: Any) ->
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lower, upper = (_for_every_trial(builder, limit) for limit in arguments[2:])
-        moves = builder.load(_place(builder, *arguments[:2], lower.type.element), align=8)
+        moves = builder.load(_place(builder, arguments[:2], lower.type.element), align=8)
         sums = _running_sums(builder, moves)
         ends = builder.icmp_signed("<", sums, lower), builder.icmp_signed(">", sums, upper)
         return builder.bitcast(builder.or_(*ends), _I64)
