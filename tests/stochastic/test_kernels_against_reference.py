@@ -95,6 +95,7 @@ def test_table_rates_and_ode_field_equal_the_reference(document):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0, COUNTS_IN_TABLE - 10, 50_000])
 @settings(max_examples=2)
 @given(a=st.sampled_from([0.7, 1.3]))
