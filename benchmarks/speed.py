@@ -60,6 +60,9 @@ def main(scratch: Path) -> None:
         if workload == "W1":
             contenders["exact, one replicate"] = evosim_contender(WORKLOADS[workload], 1)
             contenders["leaping"] = evosim_contender(WORKLOADS[workload], 2000, method="tau")
+            contenders["leaping, with until"] = evosim_contender(
+                WORKLOADS[workload], 500, method="tau", until="y == 0"
+            )
         race(workload, contenders)
     race(
         "W1 by cores",
