@@ -34,7 +34,7 @@ def leaping_accuracy() -> None:
 
 def start_up(scratch: Path) -> None:
     """Leaping compiles the exact engine too, unless the populations are large from the start."""
-    command = [sys.executable, "-m", "evosim", "run", "size_refuge", "--t-end", "1"]
+    command = [sys.executable, "-m", "evosim", "run", "size_refuge", "--t-end", "1", "--seed", "1"]
     for options in ("--method exact", "--method tau", "--method tau --size 1000"):
         environment = os.environ | {"EVOSIM_CACHE_DIR": tempfile.mkdtemp(dir=scratch)}
         seconds = []
