@@ -10,6 +10,10 @@ runs = evosim.simulate(model, progress=True, **options)
 runs.save("runs.parquet")
 assert evosim.read("runs.parquet").to_frame().equals(runs.to_frame())
 
+leaped = evosim.simulate(model, size=1000, method="tau", **options)
+limit = evosim.ode(model, 1)["x1"].iloc[-1]
+assert abs(leaped.to_frame()["x1"].iloc[-1] / limit - 1) < 0.02
+
 design = {"size": [model.size, 2 * model.size]}
 swept = evosim.sweep(model, design, out="sweep", **options)
 assert swept.runs(size=model.size).summary().equals(runs.summary())

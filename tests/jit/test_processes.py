@@ -45,7 +45,7 @@ def test_values_and_size_never_cause_a_compilation(method):
     [
         (["--help"], {"numpy", "numba", "pandas", "scipy", "matplotlib", "pyarrow"}),
         (
-            ["run", "size_refuge", "--t-end", "1"],
+            ["run", "size_refuge", "--t-end", "1", "--seed", "1"],
             {"matplotlib", "scipy.sparse", "scipy.linalg", "numba.np.linalg"},
         ),
     ],
@@ -57,7 +57,7 @@ from evosim.cli import main
 main({arguments}, standalone_mode=False)
 print("loaded:", sorted({unwanted} & set(sys.modules)))
 """
-    evosim.simulate(evosim.load("size_refuge"), 1)  # compiling needs more than loading does
+    evosim.simulate(evosim.load("size_refuge"), 1, seed=1)  # compiling needs more than loading
     assert output(start(script)).endswith("loaded: []")
 
 
