@@ -9,11 +9,12 @@ from typing import Any
 from evosim.jit.primitives import inline_kernel
 from evosim.stochastic.job import Job
 
-# From the built-in models, and rounded up. Both sides grow alike with the size of a model.
-EXACT_EVENT, PLAN, LOOK_AHEAD, LEAP, LEAP_IN_LANES = 16.0, 150.0, 70.0, 250.0, 25.0
+# From the built-in models, against an event in blocks, which run wherever leaps come near to paying.
+# Both sides grow alike with the size of a model.
+EXACT_EVENT, PLAN, LOOK_AHEAD, LEAP, LEAP_IN_LANES = 32.0, 450.0, 210.0, 500.0, 40.0
 
 # The first lets a rare population get going, and the second bounds what past gains can excuse.
-FIRST_CREDIT, _MOST_CREDIT = 600.0, 20_000.0
+FIRST_CREDIT, _MOST_CREDIT = 1200.0, 20_000.0
 
 
 @inline_kernel
