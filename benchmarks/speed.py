@@ -8,12 +8,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 from racing import c_contender, compiled, evosim_contender, race
 from workloads import BATCHES, WORKLOADS
 
 import evosim
 
 C_BATCHES = {"W1": 8, "W2": 200, "W3": 3000, "W4": 30}
+AVX2_ONLY = " with AVX2 only"
 
 
 def leaping_accuracy() -> None:
@@ -33,24 +35,21 @@ def leaping_accuracy() -> None:
 
 
 def start_up(scratch: Path) -> None:
-    """Leaping compiles the exact engine too, unless the populations are large from the start."""
     command = [sys.executable, "-m", "evosim", "run", "size_refuge", "--t-end", "1", "--seed", "1"]
-    for options in ("--method exact", "--method tau", "--method tau --size 1000"):
-        environment = os.environ | {"EVOSIM_CACHE_DIR": tempfile.mkdtemp(dir=scratch)}
-        seconds = []
-        for _ in range(4):
-            started = time.perf_counter()
-            subprocess.run(
-                [*command, *options.split()], env=environment, capture_output=True, check=True
-            )
-            seconds.append(time.perf_counter() - started)
-        cold, warm = seconds[0], np.median(seconds[1:])
-        print(
-            f"evosim run {options}: {warm:.2f} s warm; the first compiles for {cold - warm:.1f} s"
-        )
+
+    def seconds(method: str, cache: str) -> float:
+        started = time.perf_counter()
+        environment = os.environ | {"EVOSIM_CACHE_DIR": cache}
+        subprocess.check_output([*command, "--method", method], env=environment)
+        return time.perf_counter() - started
+
+    for method in ("exact", "tau"):
+        caches = [tempfile.mkdtemp(dir=scratch) for _ in range(3)]
+        cold, warm = (np.median([seconds(method, cache) for cache in caches]) for _ in range(2))
+        print(f"evosim run --method {method}: {cold:.1f} s at first, and then {warm:.2f} s")
 
 
-def main(scratch: Path) -> None:
+def against_c(scratch: Path, title_suffix: str = "") -> None:
     program = compiled("baseline.c", scratch)
     for workload, replicates in BATCHES.items():
         contenders = {
@@ -63,7 +62,24 @@ def main(scratch: Path) -> None:
             contenders["leaping, with until"] = evosim_contender(
                 WORKLOADS[workload], 500, method="tau", until="y == 0"
             )
-        race(workload, contenders)
+        race(workload + title_suffix, contenders)
+
+
+def again_without_avx512() -> None:
+    """In another process, since numba chooses its instructions once."""
+    features = get_host_cpu_features()
+    if features.get("avx512f"):
+        features.update({name: False for name in features if name.startswith(("avx512", "avx10"))})
+        environment = os.environ | {"NUMBA_CPU_FEATURES": features.flatten()}
+        subprocess.run([sys.executable, __file__, AVX2_ONLY], env=environment, check=True)
+
+
+def main(scratch: Path) -> None:
+    if sys.argv[1:] == [AVX2_ONLY]:
+        against_c(scratch, AVX2_ONLY)
+        return
+    against_c(scratch)
+    again_without_avx512()
     race(
         "W1 by cores",
         {f"exact, {n} core(s)": evosim_contender(WORKLOADS["W1"], 512, workers=n) for n in (1, 2)},
