@@ -9,7 +9,7 @@ from typing import Any
 from evosim.jit.primitives import inline_kernel
 from evosim.stochastic.job import Job
 
-# From the built-in models, against an event in blocks, which run wherever leaps come near to paying.
+# From the built-in models, against an event in blocks: those run wherever leaps may nearly pay.
 # Both sides grow alike with the size of a model.
 EXACT_EVENT, PLAN, LOOK_AHEAD, LEAP, LEAP_IN_LANES = 32.0, 450.0, 210.0, 500.0, 40.0
 
