@@ -41,7 +41,8 @@ def in_time() -> None:
         "a season": w2_with(SEASON),
         "a series": w2_with("growth", series=series),
     }
-    race("W2", {name: evosim_contender(model, BATCHES["W2"]) for name, model in models.items()})
+    contenders = {name: evosim_contender(model, BATCHES["W2"]) for name, model in models.items()}
+    race("W2 with time or interventions", contenders)
 
 
 def with_functions() -> None:

@@ -65,11 +65,9 @@ def main() -> None:
             for patches in (5, 100):
                 model = dispersal(kind, patches)
                 (first, _), (again, _) = timed_run(model, 0.1), timed_run(model, 0.1)
-                seconds, events = timed_run(model, 100)
-                print(
-                    f"{kind}, {patches} patches: first run {first:.1f} s, later {again:.1f} s, "
-                    f"and {(seconds - again) / events * 1e9:,.0f} ns an event"
-                )
+                print(f"{kind}, {patches} patches: first run {first:.1f} s, later {again:.1f} s")
+            seconds, events = timed_run(model, 500)  # in a few patches, the plants soon die out
+            print(f"{kind}, {patches} patches: {(seconds - again) / events * 1e9:,.0f} ns an event")
 
 
 if __name__ == "__main__":

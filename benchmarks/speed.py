@@ -35,12 +35,13 @@ def leaping_accuracy() -> None:
 
 
 def start_up(scratch: Path) -> None:
-    command = [sys.executable, "-m", "evosim", "run", "size_refuge", "--t-end", "1", "--seed", "1"]
+    arguments = "-m evosim run size_refuge --t-end 1 --seed 1 --method"
+    command = [sys.executable, *arguments.split()]
 
     def seconds(method: str, cache: str) -> float:
         started = time.perf_counter()
         environment = os.environ | {"EVOSIM_CACHE_DIR": cache}
-        subprocess.check_output([*command, "--method", method], env=environment)
+        subprocess.run([*command, method], env=environment, capture_output=True, check=True)
         return time.perf_counter() - started
 
     for method in ("exact", "tau"):

@@ -18,7 +18,7 @@ from workloads import WORKLOADS
 
 import evosim
 
-ROUNDS = 5
+ROUNDS = 9
 MILLION = 10**6
 
 
@@ -97,13 +97,14 @@ def _compare(
 
     contenders: list[Callable[[], None]] = [loop, partial(swept, True), partial(swept, False)]
     costs = np.array([[timed(run) for run in contenders] for _ in range(ROUNDS + 1)])[1:]
-    extra = 100 * np.median(costs[:, 1:] / costs[:, :1] - 1, axis=0)
-    print(
-        f"{name}, {options['replicates']} replicates, "
-        f"{np.median(costs[:, 0, 0]) / len(values):.2f} s a point: overhead {extra[0, 0]:.0f}% "
-        f"with paths and {extra[1, 0]:.0f}% without "
-        f"({extra[0, 1]:.0f}% and {extra[1, 1]:.0f}% of CPU)"
-    )
+    seconds = np.median(costs[:, 0, 0]) / len(values)
+    print(f"{name}, {options['replicates']} replicates, {seconds:.2f} s a point")
+    for column, kind in enumerate(("with paths", "without"), start=1):
+        clock, cpu = (costs[:, column] / costs[:, 0] - 1).T
+        print(
+            f"  overhead {kind}: {np.median(clock):.0%} ({clock.min():.0%} to {clock.max():.0%}),"
+            f" and {np.median(cpu):.0%} of CPU"
+        )
 
 
 if __name__ == "__main__":
