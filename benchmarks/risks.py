@@ -21,12 +21,11 @@ def main() -> None:
     for case in map(json.loads, CASES.read_text().splitlines()):
         model, truth = evosim.Model.from_dict(case["model"]), case["probability"]
         condition, t_end = case["condition"], case["t_end"]
-        evosim.simulate(model, t_end, until=condition, replicates=64, seed=0)  # compiles
-
-        started = time.process_time()
-        evosim.simulate(
-            model, t_end, until=condition, points=2, replicates=PLAIN_RUNS, seed=1, workers=1
-        )
+        for _ in range(2):  # the first compiles, and other runs might need fewer kernels
+            started = time.process_time()
+            evosim.simulate(
+                model, t_end, until=condition, points=2, replicates=PLAIN_RUNS, seed=1, workers=1
+            )
         plain = (time.process_time() - started) / PLAIN_RUNS * (1 - truth) / (truth * TARGET**2)
 
         started = time.process_time()
