@@ -12,12 +12,12 @@ import evosim
 
 SEASON = "0.1*(1 + 0.3*sin(t/5))"
 DEATHS = {
-    "polynomial": "x*(1 + x/K)/2",
-    "exp": "x*exp(x/K - 1)",
-    "log": "x*log(1.7 + x/K)",
-    "sin": "x*(1 + sin(x/K - 1)/2)",
-    "tanh": "x*(1 + tanh(x/K - 1))",
-    "real power": "x*(x/K)^0.7",
+    "polynomial": "x*(1 + crowd/K)/2",
+    "exp": "x*exp(crowd/K - 1)",
+    "log": "x*log(1.7 + crowd/K)",
+    "sin": "x*(1 + sin((crowd/K - 1)/2))",  # so long a wave that no run passes its crest
+    "tanh": "x*(1 + tanh(crowd/K - 1))",
+    "real power": "x*(crowd/K)^0.7",
 }
 
 
@@ -45,17 +45,29 @@ def in_time() -> None:
     race("W2 with time or interventions", contenders)
 
 
-def with_functions() -> None:
+def crowded(death: str, *, has_rival: bool) -> evosim.Model:
     """About ten individuals, which is too few for blocks."""
-    contenders = {}
-    for name, death in DEATHS.items():
-        events = {
-            "birth": {"rate": "1 + x", "change": {"x": 1}},
-            "death": {"rate": death, "change": {"x": -1}},
+    populations = {"x": 8}
+    events = {
+        "birth": {"rate": "1 + x", "change": {"x": 1}},
+        "death": {"rate": death, "change": {"x": -1}},
+    }
+    if has_rival:
+        populations["y"] = 1
+        events["arrival"] = {"rate": "1", "change": {"y": 1}}
+        events["departure"] = {"rate": "y", "change": {"y": -1}}
+    values = {"parameters": {"K": 8}, "derived": {"crowd": " + ".join(populations)}}
+    return evosim.Model.from_dict(values | {"populations": populations, "events": events})
+
+
+def with_functions() -> None:
+    """Only functions of one population are kept in tables."""
+    for title, has_rival in (("one population", False), ("two populations", True)):
+        contenders = {
+            name: evosim_contender(crowded(death, has_rival=has_rival), 320, t_end=2000)
+            for name, death in DEATHS.items()
         }
-        document = {"parameters": {"K": 8}, "populations": {"x": 8}, "events": events}
-        contenders[name] = evosim_contender(evosim.Model.from_dict(document), 320, t_end=2000)
-    race("A death rate at small counts", contenders)
+        race(f"A death rate in {title}, at small counts", contenders)
 
 
 def leaping() -> None:
