@@ -82,6 +82,13 @@ def sd_error(sample):
     return stats.sem((sample - np.mean(sample)) ** 2) / (2 * np.std(sample) or 1)
 
 
+def sd_gap_error(first, second):
+    """The standard error of the gap between two sds, which is that between the variances over the
+    sum of the sds. Adding two `sd_error`s would put 4 survivors against none at z = 4, not 2."""
+    errors = (stats.sem((sample - np.mean(sample)) ** 2) for sample in (first, second))
+    return np.hypot(*errors) / (np.std(first) + np.std(second) or 1)
+
+
 def assert_leaping_matches(exact, leaped, names):
     """Means within 1% and sds within 5%, beyond sampling error, at every time."""
     for name in names:
@@ -92,5 +99,5 @@ def assert_leaping_matches(exact, leaped, names):
         for time, a, b in zip(exact.times, ours, theirs, strict=True):
             noise = np.hypot(stats.sem(a), stats.sem(b))
             assert abs(a.mean() - b.mean()) <= 0.01 * b.mean() + Z_LIMIT * noise, (name, time)
-            noise = np.hypot(sd_error(a), sd_error(b)) + 1e-15 * b.mean()  # an sd of 0 may round
+            noise = sd_gap_error(a, b) + 1e-15 * b.mean()  # an sd of 0 may round
             assert abs(a.std() - b.std()) <= 0.05 * b.std() + Z_LIMIT * noise, (name, time)

@@ -79,8 +79,9 @@ def test_one_founder_is_best_response_inherit():
     )
     split, whole = run(ours, 4, 2500, size=200), run(plain, 4, 20_000, size=200, seed=2)
     assert all(agree(final(split, name), final(whole, name)) for name in ("exposed", "hidden", "C"))
+    # This error moves the exposed prey by six standard errors, and the others by too few to see.
     wrong = run(plain.with_values(r1=1.02), 4, 20_000, size=200, seed=2)
-    assert not all(agree(final(split, name), final(wrong, name)) for name in ("hidden", "C"))
+    assert not agree(final(split, "exposed"), final(wrong, "exposed"))
     np.testing.assert_allclose(
         *(evosim.ode(m, 4)[["R", "C", "u"]] for m in (ours, plain)), rtol=1e-6
     )

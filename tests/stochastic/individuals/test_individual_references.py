@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from helpers import Z_LIMIT, final, read_jsonl, sd_error
+from helpers import Z_LIMIT, final, read_jsonl, sd_error, sd_gap_error
 from scipy import stats
 
 import evosim
@@ -63,5 +63,5 @@ def test_individuals_keep_the_law_of_genotypes(name, values, options):
         ours, theirs = ours[~np.isnan(ours)], theirs[~np.isnan(theirs)]
         noise = np.hypot(stats.sem(ours), stats.sem(theirs))
         assert abs(ours.mean() - theirs.mean()) <= Z_LIMIT * noise, key
-        noise = np.hypot(sd_error(ours), sd_error(theirs))
+        noise = sd_gap_error(ours, theirs)
         assert abs(ours.std() - theirs.std()) <= Z_LIMIT * noise, key

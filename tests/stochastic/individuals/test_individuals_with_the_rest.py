@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from genotype_models import clones
-from helpers import DATA, SIGNIFICANCE, Z_LIMIT, final, sd_error
+from helpers import DATA, SIGNIFICANCE, Z_LIMIT, final, sd_gap_error
 from individual_models import TABLES, assert_same_tables, pond
 from scipy import stats
 
@@ -31,7 +31,7 @@ def run(model, t_end=2, **options):
 def assert_same_law(first, second):
     noise = np.hypot(stats.sem(first), stats.sem(second))
     assert abs(np.mean(first) - np.mean(second)) <= Z_LIMIT * noise
-    noise = np.hypot(sd_error(first), sd_error(second))
+    noise = sd_gap_error(first, second)
     assert abs(np.std(first) - np.std(second)) <= Z_LIMIT * noise
 
 
