@@ -7,7 +7,7 @@ import numpy as np
 from evosim.jit.primitives import inline_kernel
 from evosim.model.evaluate import Floats
 from evosim.stochastic.job import Job, record
-from evosim.stochastic.leaping.phases import is_above_ceiling
+from evosim.stochastic.leaping.phases import take_up_counts
 from evosim.stochastic.leaping.workspace import Workspace, evaluate_rates
 from evosim.stochastic.network.world import HALTED
 from evosim.stochastic.state import leave, load
@@ -29,8 +29,7 @@ def load_replicate(job: Job, schedule: Schedule | None, work: Workspace, cursor:
         cursor.time = begin(job, schedule, work.state, cursor.replicate)
         return True
     cursor.time = load(job.start, cursor.replicate, work.state, work.emptied_at)
-    has_rates = evaluate_rates(job, work.state, work.rates, job.events)
-    return has_rates and not is_above_ceiling(job, work.counts)
+    return take_up_counts(job, work)
 
 
 @inline_kernel

@@ -18,7 +18,7 @@ from typing import Any
 from evosim.jit.primitives import inline_kernel
 from evosim.model.evaluate import Floats
 from evosim.stochastic.job import NO_REPLICATE, Job, end_early
-from evosim.stochastic.leaping.workspace import Workspace
+from evosim.stochastic.leaping.workspace import Workspace, evaluate_rates
 
 # REPLAY fires a failed leap's events exactly. HELD fires a surprise that has waited for the leap.
 PLAN, BURST, FIRST_HALF, LEAP, REPLAY, SECOND_HALF, HELD, OVER, LARGE_BURST = range(9)
@@ -57,6 +57,13 @@ def is_above_ceiling(job: Job, counts: Floats) -> bool:
     for i in range(len(counts)):
         above |= counts[i] > job.ceiling
     return above
+
+
+@inline_kernel
+def take_up_counts(job: Job, work: Workspace) -> bool:
+    """Find the rates at counts that come from elsewhere. Returns whether the run can go on."""
+    has_rates = evaluate_rates(job, work.state, work.rates, job.events)
+    return has_rates and not is_above_ceiling(job, work.counts)
 
 
 @inline_kernel

@@ -47,11 +47,11 @@ from evosim.stochastic.leaping.lookahead import (
     leap_has_strayed,
     survey_step,
 )
-from evosim.stochastic.leaping.phases import PLAN, REPLAY, end_now, is_above_ceiling
+from evosim.stochastic.leaping.phases import PLAN, REPLAY, end_now, take_up_counts
 from evosim.stochastic.leaping.planning import dividing
 from evosim.stochastic.leaping.quick_poisson import forget_normals
 from evosim.stochastic.leaping.watch import HIGH, LOW
-from evosim.stochastic.leaping.workspace import Workspace, evaluate_rates
+from evosim.stochastic.leaping.workspace import Workspace
 
 _population_part = inline_kernel(layout.population_part)
 _event_part = inline_kernel(layout.event_part)
@@ -197,6 +197,5 @@ def _resume(job: Job, work: Workspace, cursor: Any, was_sound: bool) -> None:
         for event in range(job.events):
             work.leaped[event] = True
         cursor.all_leap, cursor.phase = True, REPLAY
-    has_rates = evaluate_rates(job, work.state, work.rates, job.events)
-    if not has_rates or is_above_ceiling(job, work.counts):
+    if not take_up_counts(job, work):
         end_now(job, work, cursor)
